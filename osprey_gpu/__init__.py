@@ -1,0 +1,1 @@
+"""A peptide-centric search engine for DIA mass spectrometry."""

@@ -1,0 +1,1 @@
+"""The stage interface, and the cuda, native and numpy backends behind it."""

@@ -1,0 +1,1 @@
+"""Many runs: reconciliation, caches and clusters."""

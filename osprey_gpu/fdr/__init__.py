@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: classifiers, q-values, PEPs and protein groups."""

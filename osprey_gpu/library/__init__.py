@@ -1,0 +1,1 @@
+"""Library formats in, packed library out."""

@@ -1,0 +1,1 @@
+"""The blib, the tables and the HTML report."""

@@ -1,0 +1,1 @@
+"""One run: calibration, batching and the ranking of peaks."""

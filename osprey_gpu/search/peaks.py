@@ -1,0 +1,31 @@
+"""Scored chromatographic peaks: what the kernels give back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """One row per peak. A search gives up to a few per library entry, sorted by entry, and none for some."""
+
+    entry: np.ndarray  # int32, into the library
+    faims_volts: np.ndarray  # float32
+    apex_rt: np.ndarray  # float32, minutes
+    start_rt: np.ndarray
+    end_rt: np.ndarray
+    apex_intensity: np.ndarray  # float32, summed over the fragments
+    features: np.ndarray  # float16 [peak, feature], as listed in backend/features.py
+    fragment_area: np.ndarray  # float32 [peak, MAX_FRAGMENTS]: intensity x minutes, less the background
+    fragment_correlation: np.ndarray  # float16 [peak, MAX_FRAGMENTS]: with the peak's elution profile
+
+    def __len__(self) -> int:
+        return len(self.entry)
+
+    def take(self, rows: np.ndarray | slice) -> "Peaks":
+        return Peaks(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @staticmethod
+    def concatenate(parts: Sequence["Peaks"]) -> "Peaks":
+        return Peaks(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Peaks)))

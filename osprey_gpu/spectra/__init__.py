@@ -1,0 +1,1 @@
+"""mzML in, packed run out."""

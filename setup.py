@@ -1,0 +1,55 @@
+"""Map kernels/ and cpu_fallback/ into the package, and compile kernels/ for the CPU where a compiler exists."""
+
+import platform
+from pathlib import Path
+
+from setuptools import Extension, find_packages, setup
+from setuptools.command.build_ext import build_ext
+
+# Instruction set: (flags of GCC and Clang, flags of MSVC). One library each; backend/native.py picks at run time.
+INSTRUCTION_SETS = {"baseline": ([], [])}
+if platform.machine().lower() in ("x86_64", "amd64"):
+    INSTRUCTION_SETS["avx2"] = (["-mavx2", "-mfma"], ["/arch:AVX2"])
+    INSTRUCTION_SETS["avx512"] = (["-mavx512f", "-mavx512vl", "-mavx512dq", "-mavx512bw", "-mfma"], ["/arch:AVX512"])
+
+# Not -ffast-math: with it, loading the library could turn off denormals for the whole process.
+GCC_FLAGS = ["-std=c++17", "-O3", "-g0", "-fno-wrapv", "-fvisibility=hidden", "-fno-math-errno", "-fno-trapping-math"]
+GCC_FLAGS += ["-fno-signed-zeros", "-ffinite-math-only", "-fassociative-math"]
+MSVC_FLAGS = ["/std:c++17", "/O2", "/fp:fast"]
+
+
+class BuildKernels(build_ext):
+    """Builds plain shared libraries, which ctypes loads: they hold no Python code."""
+
+    def build_extension(self, ext: Extension) -> None:
+        gcc, msvc = INSTRUCTION_SETS[ext.name.rpartition("_")[2]]
+        ext.extra_compile_args = MSVC_FLAGS + msvc if self.compiler.compiler_type == "msvc" else GCC_FLAGS + gcc
+        super().build_extension(ext)
+
+    def get_export_symbols(self, ext: Extension) -> list[str]:
+        return []
+
+
+setup(
+    packages=[*find_packages(include=["osprey_gpu*"]), "osprey_gpu.kernels", "osprey_gpu.cpu_fallback"],
+    package_dir={
+        "osprey_gpu": "osprey_gpu",
+        "osprey_gpu.kernels": "kernels",
+        "osprey_gpu.cpu_fallback": "cpu_fallback",
+    },
+    package_data={"osprey_gpu": ["py.typed"], "osprey_gpu.kernels": ["*.cu", "*.cuh"]},
+    include_package_data=False,
+    ext_modules=[
+        Extension(
+            f"osprey_gpu.kernels.native_{name}",
+            sources=sorted(path.as_posix() for path in Path("kernels/host").glob("*.cpp")),
+            depends=sorted(path.as_posix() for path in Path("kernels").glob("*.cu*")),
+            language="c++",
+            optional=True,
+            py_limited_api=True,
+        )
+        for name in INSTRUCTION_SETS
+    ],
+    cmdclass={"build_ext": BuildKernels},
+    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+)
