@@ -1,0 +1,1 @@
+"""OpenMS's XML formats, read and written without OpenMS."""
