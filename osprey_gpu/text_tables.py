@@ -127,7 +127,7 @@ def parse_block(layout: TextTable, block: bytes, types: Types) -> pa.Table:
         pa.BufferReader(block),
         pyarrow.csv.ReadOptions(column_names=layout.columns, use_threads=False, block_size=len(block) + 1),
         pyarrow.csv.ParseOptions(
-            layout.delimiter, quote_char=quoted and '"', newlines_in_values=quoted, ignore_empty_lines=False
+            delimiter=layout.delimiter, quote_char=quoted and '"', newlines_in_values=quoted, ignore_empty_lines=False
         ),
         pyarrow.csv.ConvertOptions(
             column_types=dict(types), include_columns=list(types), null_values=MISSING, decimal_point=layout.decimal
