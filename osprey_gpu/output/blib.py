@@ -1,0 +1,211 @@
+"""The results as one self-contained BiblioSpec library, with the peak boundaries of every run, for Skyline."""
+
+import re
+import sqlite3
+import time
+import uuid
+from contextlib import closing
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from osprey_gpu.errors import OspreyError
+from osprey_gpu.experiment.results import Evidence, Observations, Results, RunSummary
+from osprey_gpu.files import atomic_path
+from osprey_gpu.library.packed import Library
+from osprey_gpu.output import blib_schema as schema
+from osprey_gpu.version import __version__
+
+MAX_VARIABLES = 999  # in one statement, in every build of SQLite
+
+
+def write_blib(results: Results, path: Path) -> None:
+    """Runs are read one at a time. A precursor's RefSpectra.id is its row in `results.precursors`, plus 1."""
+    with atomic_path(path) as temporary:
+        temporary.touch()  # the system names the cause of a refusal; SQLite does not
+        try:
+            with closing(sqlite3.connect(temporary)) as db:
+                # The file gets its name only when it is complete, so it needs no journal.
+                db.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGMA page_size = 16384;")
+                db.executescript(f"BEGIN; {schema.TABLES}")
+                _write_header(db, results)
+                _write_precursors(db, results, *_write_runs(db, results))
+                for index in schema.INDEXES:
+                    db.execute(index)
+                db.commit()
+        except sqlite3.OperationalError as error:
+            raise OspreyError(f"{path}: cannot be written: {error}") from error
+
+
+def _write_header(db: sqlite3.Connection, results: Results) -> None:
+    # Skyline takes libraries with one LSID to be the same, so each file gets its own.
+    lsid = f"urn:lsid:osprey-gpu:spectral_library:bibliospec:nr:{uuid.uuid4().hex}"
+    info = (lsid, time.ctime(), len(results.precursors.entry), schema.SCHEMA_VERSION)
+    db.execute("INSERT INTO LibInfo VALUES (?, ?, ?, 1, ?)", info)
+    db.executemany("INSERT INTO ScoreTypes VALUES (?, ?, ?)", [(i, *row) for i, row in enumerate(schema.SCORE_TYPES)])
+    db.executemany("INSERT INTO IonMobilityTypes VALUES (?, ?)", enumerate(schema.ION_MOBILITY_TYPES))
+    metadata = {
+        "osprey_version": f"osprey-gpu {__version__}",
+        "format_version": str(schema.EXTENSION_VERSION),
+        "search_mode": "coelution",
+        "run_fdr": str(results.run_fdr),
+        "experiment_fdr": str(results.experiment_fdr),
+    }
+    for file_id, run in enumerate(results.runs, start=1):
+        source = _source_path(run)
+        row = (file_id, str(source), source.name, results.run_fdr, schema.DIA_WORKFLOW)
+        db.execute("INSERT INTO SpectrumSourceFiles VALUES (?, ?, ?, ?, ?)", row)
+        metadata[f"{schema.CALIBRATION_KEY}{file_id}"] = replace(run.calibration, points={}).to_json()
+    db.executemany("INSERT INTO OspreyMetadata VALUES (?, ?)", metadata.items())
+
+
+def _source_path(run: RunSummary) -> Path:
+    """With exactly one extension: Skyline drops one to match a.mzML to a.raw, and would not match a.mzML.gz."""
+    path = run.path.absolute()
+    path = path.with_suffix("") if path.suffix.lower() == ".gz" else path
+    return path if path.suffix and path.stem == run.name else path.with_name(f"{run.name}.mzML")
+
+
+def _write_runs(db: sqlite3.Connection, results: Results) -> tuple[np.ndarray, np.ndarray]:
+    """Returns each precursor's (apex, start, end) in its best run, and the number of runs that detect it."""
+    precursors = results.precursors
+    best_times = np.zeros((3, len(precursors.entry)))
+    detections = np.zeros(len(precursors.entry), np.int64)
+    for number, run in enumerate(results.runs):
+        seen = results.observations(number)
+        is_best = precursors.best_run[seen.precursor] == number
+        _write_run(db, seen, is_best, number + 1, _source_path(run).name)
+        best_times[:, seen.precursor[is_best]] = np.stack([seen.apex_rt, seen.start_rt, seen.end_rt])[:, is_best]
+        detections[seen.precursor] += seen.evidence != Evidence.INTEGRATED
+    return best_times, detections
+
+
+def _write_run(db: sqlite3.Connection, seen: Observations, is_best: np.ndarray, file_id: int, name: str) -> None:
+    ids, start, end = (column.tolist() for column in (seen.precursor + 1, seen.start_rt, seen.end_rt))
+    q, names = np.nan_to_num(seen.precursor_q, nan=1.0).tolist(), [name] * len(ids)
+    # SQLite stores NaN as NULL, which gives Skyline boundaries without an identification.
+    marker = np.where(is_best | (seen.evidence != Evidence.INTEGRATED), seen.apex_rt, np.nan)
+    _insert(
+        db,
+        "RetentionTimes",
+        RefSpectraID=ids,
+        SpectrumSourceID=[file_id] * len(ids),
+        retentionTime=marker,
+        startTime=start,
+        endTime=end,
+        score=q,
+        bestSpectrum=is_best.astype(np.int8),
+    )
+    _insert(
+        db,
+        "OspreyPeakBoundaries",
+        RefSpectraID=ids,
+        FileName=names,
+        StartRT=start,
+        EndRT=end,
+        ApexRT=seen.apex_rt,
+        ApexIntensity=seen.apex_intensity,
+        IntegratedArea=seen.area,
+    )
+    _insert(
+        db,
+        "OspreyRunScores",
+        RefSpectraID=ids,
+        FileName=names,
+        RunQValue=q,
+        DiscriminantScore=seen.score,
+        PosteriorErrorProb=seen.pep,
+    )
+
+
+def _write_precursors(db: sqlite3.Connection, results: Results, best_times: np.ndarray, detections: np.ndarray) -> None:
+    library, precursors, entry = results.library, results.precursors, results.precursors.entry
+    modified = _values(library.modified_sequence.take(entry))
+    _insert(
+        db,
+        "RefSpectra",  # its ids count from 1
+        peptideSeq=library.sequence.take(entry),
+        precursorMZ=library.precursor_mz[entry],
+        precursorCharge=library.charge[entry],
+        peptideModSeq=modified,
+        copies=np.maximum(detections, 1),
+        numPeaks=_write_peaks(db, library, entry),
+        retentionTime=best_times[0],
+        startTime=best_times[1],
+        endTime=best_times[2],
+        totalIonCurrent=library.fragment_intensity[entry].sum(axis=1),
+        fileID=precursors.best_run + 1,
+        score=precursors.precursor_q,
+    )
+    db.execute(
+        "INSERT INTO OspreyExperimentScores SELECT id, id, score, copies, ? FROM RefSpectra", [len(results.runs)]
+    )
+    _write_modifications(db, modified)
+    _write_proteins(db, library.proteins.take(entry))
+
+
+def _write_peaks(db: sqlite3.Connection, library: Library, entry: np.ndarray) -> np.ndarray:
+    """The library's fragments by ascending m/z; returns their counts. So few values do not shrink under zlib."""
+    order = np.argsort(library.fragment_mz[entry], axis=1)
+    mz, intensity = (
+        np.take_along_axis(matrix[entry], order, axis=1) for matrix in (library.fragment_mz, library.fragment_intensity)
+    )
+    counts = np.count_nonzero(mz, axis=1)
+    _insert(
+        db,
+        "RefSpectraPeaks",
+        RefSpectraID=np.arange(len(entry)) + 1,
+        peakMZ=_blobs(mz[mz != 0].astype("<f8"), counts),
+        peakIntensity=_blobs(intensity[mz != 0].astype("<f4"), counts),
+    )
+    return counts
+
+
+def _blobs(values: np.ndarray, counts: np.ndarray) -> list[bytearray]:
+    data = bytearray(values.tobytes())  # sqlite3 binds a bytearray at once, but first seeks an adapter for bytes
+    return [data[start:end] for start, end in pairwise([0, *(np.cumsum(counts) * values.itemsize).tolist()])]
+
+
+def _write_modifications(db: sqlite3.Connection, sequences: list[str]) -> None:
+    """Read from the modified sequences, so that the two always agree."""
+    text = "\n".join(["", *sequences])
+    characters = np.frombuffer(text.encode("ascii", "replace"), np.uint8)
+    residues = np.flatnonzero((characters >= ord("A")) & (characters <= ord("Z")))
+    starts, brackets = np.flatnonzero(characters == ord("\n")), np.flatnonzero(characters == ord("["))
+    ids = np.searchsorted(starts, brackets)
+    positions = np.searchsorted(residues, brackets) - np.searchsorted(residues, starts[ids - 1])
+    masses = list(map(float, re.findall(r"\[(.*?)\]", text)))
+    _insert(db, "Modifications", RefSpectraID=ids, position=positions, mass=masses)
+
+
+def _write_proteins(db: sqlite3.Connection, accessions: pa.Array) -> None:
+    lists = pc.split_pattern(accessions, ";")
+    named = pc.not_equal(lists.flatten(), "")
+    links = lists.flatten().filter(named).dictionary_encode()
+    _insert(db, "Proteins", accession=links.dictionary)
+    rows = pc.list_parent_indices(lists).filter(named)
+    _insert(db, "RefSpectraProteins", RefSpectraId=rows.to_numpy() + 1, ProteinId=links.indices.to_numpy() + 1)
+
+
+def _insert(db: sqlite3.Connection, table: str, **columns: np.ndarray | pa.Array | list) -> None:
+    """Many rows to a statement, which is much faster than a statement for each."""
+    width, rows = len(columns), len(next(iter(columns.values())))
+    flat: list[object] = [None] * (rows * width)
+    for place, column in enumerate(columns.values()):
+        flat[place::width] = _values(column)
+    step = MAX_VARIABLES // width * width
+    for start in range(0, len(flat), step):
+        values = flat[start : start + step]
+        marks = ",".join([f"({','.join('?' * width)})"] * (len(values) // width))
+        # OR FAIL spares SQLite the undo log that it keeps for a statement of many rows.
+        db.execute(f"INSERT OR FAIL INTO {table} ({','.join(columns)}) VALUES {marks}", values)
+
+
+def _values(column: np.ndarray | pa.Array | list) -> list:
+    if isinstance(column, pa.Array):
+        column = column.to_numpy(zero_copy_only=False)
+    return column if isinstance(column, list) else column.tolist()

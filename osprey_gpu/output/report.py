@@ -1,0 +1,57 @@
+"""The report: a row for every reported precursor in every run that has a peak for it."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import pyarrow as pa
+
+from osprey_gpu.experiment.results import Evidence, Observations, Results
+from osprey_gpu.output.tables import coded, repeated, write_table
+
+EVIDENCE_NAMES = tuple(evidence.name.lower() for evidence in Evidence)
+
+
+def report_tables(results: Results) -> Iterator[pa.Table]:
+    """One table for each run."""
+    for number, run in enumerate(results.runs):
+        yield _run_table(results, run.name, results.observations(number))
+
+
+def write_report(results: Results, path: Path) -> None:
+    """Parquet, CSV or TSV, by the extension."""
+    write_table(report_tables(results), path)
+
+
+def _run_table(results: Results, run_name: str, seen: Observations) -> pa.Table:
+    library, precursors, rows = results.library, results.precursors, seen.precursor
+    entry = precursors.entry[rows]
+    text = {
+        "run": repeated(run_name, len(rows)),
+        "modified_sequence": library.modified_sequence.take(entry),
+        "sequence": library.sequence.take(entry),
+        "proteins": library.proteins.take(entry),
+        "genes": library.genes.take(entry),
+        "protein_groups": precursors.protein_groups.take(rows),
+        "evidence": coded(seen.evidence, EVIDENCE_NAMES),
+    }
+    measures = {
+        "apex_rt_minutes": seen.apex_rt,
+        "start_rt_minutes": seen.start_rt,
+        "end_rt_minutes": seen.end_rt,
+        "apex_intensity": seen.apex_intensity,
+        "area_intensity_minutes": seen.area,
+        "run_score": seen.score,
+        "run_precursor_q": seen.precursor_q,
+        "run_peptide_q": seen.peptide_q,
+        "run_pep": seen.pep,
+        "experiment_score": precursors.score[rows],
+        "experiment_precursor_q": precursors.precursor_q[rows],
+        "experiment_peptide_q": precursors.peptide_q[rows],
+        "experiment_protein_q": precursors.protein_q[rows],
+        "experiment_pep": precursors.pep[rows],
+    }
+    return pa.table(
+        {name: column.cast(pa.string()) for name, column in text.items()}
+        | {"charge": library.charge[entry], "precursor_mz": library.precursor_mz[entry].round(6)}
+        | {name: pa.array(values.astype("float32"), from_pandas=True) for name, values in measures.items()}
+    )

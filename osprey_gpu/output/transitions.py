@@ -1,0 +1,56 @@
+"""Fragment areas with the column names and units of a Skyline transition report, for roll-ups to peptides."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from osprey_gpu.experiment.results import Results
+from osprey_gpu.output.fragments import fragment_names
+from osprey_gpu.output.report import EVIDENCE_NAMES
+from osprey_gpu.output.tables import coded, repeated, write_table
+
+SECONDS_PER_MINUTE = 60  # Skyline integrates over seconds
+
+
+def write_transitions(results: Results, path: Path) -> None:
+    write_table(_transition_tables(results), path)
+
+
+def _transition_tables(results: Results) -> Iterator[pa.Table]:
+    library, entries = results.library, results.precursors.entry
+    accessions = library.proteins.take(entries)
+    by_precursor = {
+        "Protein": accessions,
+        "Protein Accession": accessions,
+        "Protein Gene": library.genes.take(entries),
+        "Peptide": library.sequence.take(entries),
+        "Peptide Modified Sequence": library.modified_sequence.take(entries),
+    }
+    by_precursor = {name: text.cast(pa.string()).dictionary_encode() for name, text in by_precursor.items()}
+    for number, run in enumerate(results.runs):
+        seen = results.observations(number)
+        row, slot = np.nonzero(library.fragment_mz[entries[seen.precursor]] > 0)
+        precursor = seen.precursor[row]
+        entry = entries[precursor]
+        yield pa.table(
+            {name: text.take(precursor) for name, text in by_precursor.items()}
+            | {
+                "Precursor Charge": library.charge[entry].astype(np.int32),
+                "Precursor Mz": library.precursor_mz[entry],
+                "Fragment Ion": fragment_names(library, entry, slot),
+                "Product Charge": library.fragment_charge[entry, slot].astype(np.int32),
+                "Product Mz": library.fragment_mz[entry, slot],
+                "Library Intensity": library.fragment_intensity[entry, slot],
+                "Replicate Name": repeated(run.name, len(row)),
+                "File Name": repeated(run.path.name, len(row)),
+                "Area": seen.fragment_area[row, slot].astype(np.float64) * SECONDS_PER_MINUTE,
+                "Shape Correlation": seen.fragment_correlation[row, slot].astype(np.float32),
+                "Retention Time": seen.apex_rt[row].astype(np.float32),
+                "Start Time": seen.start_rt[row].astype(np.float32),
+                "End Time": seen.end_rt[row].astype(np.float32),
+                "Detection Q Value": seen.precursor_q[row].astype(np.float32),
+                "Evidence": coded(seen.evidence[row], EVIDENCE_NAMES),
+            }
+        )
