@@ -92,5 +92,5 @@ def _draw_fragments(
     intensity = rng.lognormal(0, 0.7, mz.shape) * np.where(is_y, 1.0, 0.35) * np.minimum(number / 4, 1)
     intensity *= (number >= 2) & (number < length[:, None])
     strongest = np.argsort(-intensity, axis=1)[:, :FRAGMENTS]
-    mz, intensity, is_y, number = (np.take_along_axis(a, strongest, axis=1) for a in (mz, intensity, is_y, number))
-    return mz, intensity / intensity[:, :1], is_y, number
+    kept = np.arange(len(mz))[:, None], strongest
+    return mz[kept], intensity[kept] / intensity.max(axis=1, keepdims=True), is_y[kept], number[kept]

@@ -1,0 +1,113 @@
+"""Finding a search's input files, and refusing before any work what could not be read or written."""
+
+import glob
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+from osprey_gpu.config import Config
+from osprey_gpu.errors import InputError, OspreyError
+
+_MZML = (".mzml", ".mzml.gz")
+_SCORES = ".scores.parquet"
+
+
+def list_runs(paths: Sequence[Path]) -> tuple[Path, ...]:
+    from osprey_gpu.spectra.reader import run_name
+
+    runs = tuple(_expanded(paths, _MZML, "mzML"))
+    _refuse_equal_names((run_name(path), path) for path in runs)
+    return runs
+
+
+def list_scores(paths: Sequence[Path]) -> tuple[Path, ...]:
+    scores = tuple(_expanded(paths, (_SCORES,), _SCORES))
+    _refuse_equal_names((path.name.removesuffix(_SCORES), path) for path in scores)
+    return scores
+
+
+def _expanded(paths: Sequence[Path], endings: tuple[str, ...], kind: str) -> Iterator[Path]:
+    """Wildcards arrive unexpanded from Windows shells, YAML and Python."""
+    for path in paths:
+        if not os.path.lexists(path) and glob.escape(str(path)) != str(path):
+            matches = sorted(glob.glob(str(path)))  # noqa: PTH207 (Path.glob takes no absolute pattern)
+            if not matches:
+                raise InputError(path, "no file matches")
+            yield from map(Path, matches)
+        elif path.is_dir():
+            # macOS leaves a hidden "._name" beside each file on a foreign disk.
+            found = sorted(p for p in path.iterdir() if p.name.lower().endswith(endings) and p.name[0] != ".")
+            if not found:
+                vendor = path.suffix.lower() in (".d", ".raw")
+                cure = "; convert this vendor's run with msconvert" if vendor else ""
+                raise InputError(path, f"this folder holds no {kind} files{cure}")
+            yield from found
+        else:
+            yield path
+
+
+def _refuse_equal_names(named: Iterable[tuple[str, Path]]) -> None:
+    """Caches and Skyline know a run by its base name, and Windows and macOS ignore letter case."""
+    seen: dict[str, Path] = {}
+    for name, path in named:
+        if (first := seen.get(name.casefold())) == path:
+            raise InputError(path, "is given twice")
+        if first is not None:
+            raise OspreyError(f"{first} and {path} have the same base name, '{name}': rename one of them")
+        seen[name.casefold()] = path
+
+
+def check_paths(config: Config, config_file: Path | None) -> None:
+    optional = (config_file, config.library_settings.decoy_pairing_manifest, config.quant_config)
+    sources = [config.library, *config.inputs, *config.input_scores, *config.quant_metadata, *filter(None, optional)]
+    for path in sources:
+        _check_readable(path)
+    outputs = {
+        "--output": None if config.no_join else config.output,
+        "--report": config.report,
+        "--proteins": config.proteins,
+        "--html": config.html,
+        "--transitions": config.transitions,
+        "--fdrbench": config.fdrbench,
+    }
+    written: dict[str, str] = {}
+    for flag, output in outputs.items():
+        if output is not None:
+            _check_output(flag, output, sources)
+            if (other := written.setdefault(os.path.normcase(output.resolve()), flag)) != flag:
+                raise InputError(output, f"both {other} and {flag} would write this file")
+    for folder in filter(None, (config.work_dir, config.quant_dir)):
+        if flag_of_file := written.get(os.path.normcase(folder.resolve())):
+            raise InputError(folder, f"cannot be both a folder and the file of {flag_of_file}")
+        _check_writable(folder, folder)
+
+
+def _check_readable(path: Path) -> None:
+    if not path.exists():
+        raise InputError(path, "no such file" + ("" if path.is_absolute() else f" in {Path.cwd()}"))
+    if path.is_dir():
+        raise InputError(path, "is a folder, not a file")
+    if not os.access(path, os.R_OK):
+        raise InputError(path, "no permission to read it")
+
+
+def _check_output(flag: str, path: Path, sources: Sequence[Path]) -> None:
+    if path.is_dir():
+        raise InputError(path, f"is a folder; {flag} needs the name of a file")
+    if path.exists():
+        if any(map(path.samefile, sources)) or path.name.lower().endswith(_MZML):
+            raise InputError(path, f"{flag} would overwrite an input; give it another name")
+        if not path.is_file():  # results are renamed into place, which would replace a device or a pipe
+            raise InputError(path, f"{flag} needs the name of an ordinary file")
+    _check_writable(path, path.parent)
+
+
+def _check_writable(path: Path, folder: Path) -> None:
+    folder = folder.absolute()
+    nearest = next((candidate for candidate in (folder, *folder.parents) if candidate.exists()), None)
+    if nearest is None:
+        raise InputError(path, "cannot be written: no such drive")
+    if not nearest.is_dir():
+        raise InputError(path, f"cannot be written: {nearest} is a file, not a folder")
+    if not os.access(nearest, os.W_OK):
+        raise InputError(path, f"cannot be written: no permission to write in {nearest}")
