@@ -1,1 +1,5 @@
-"""Argument parsing and terminal output."""
+"""The command line: argument parsing and terminal output only."""
+
+from osprey_gpu.cli.dispatch import main
+
+__all__ = ["main"]

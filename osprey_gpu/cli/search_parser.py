@@ -1,0 +1,110 @@
+"""The flags of a search, made from the table of options. It imports nothing heavy, so that --help is instant."""
+
+import argparse
+import difflib
+import sys
+from pathlib import Path
+from typing import Any, NoReturn
+
+from osprey_gpu.cli.dispatch import COMMANDS
+from osprey_gpu.configure.options import GROUPS, OPTIONS, Option
+from osprey_gpu.version import __version__
+
+_USAGE = """%(prog)s -i MZML... -l LIBRARY -o RESULTS.blib [options]
+       %(prog)s --config SETTINGS.yaml [options]
+       %(prog)s COMMAND ..."""
+
+_DESCRIPTION = """Find peptides in DIA runs with a spectral library, and write the results for Skyline.
+
+commands (each has its own --help):
+""" + "\n".join(f"  {name:<11}{summary}" for name, summary in COMMANDS.items())
+
+_EXAMPLES = """examples:
+  Try it on simulated data:
+    osprey-gpu demo
+  Search an experiment:
+    osprey-gpu -i *.mzML -l library.tsv -o results.blib --report results.tsv
+  Go on to protein quantities, with caches away from the data:
+    osprey-gpu -i *.mzML -l library.tsv -o results.blib --quant quant --work-dir cache
+  Keep the settings in a file:
+    osprey-gpu --generate-config search.yaml
+    osprey-gpu --config search.yaml --run-fdr 0.005
+  Score each run in a cluster job of its own, then join:
+    osprey-gpu --no-join -i run01.mzML -l library.tsv --work-dir scores
+    osprey-gpu --join-only --input-scores scores -l library.tsv -o results.blib"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"error: {message}\nosprey-gpu --help lists the options.\n")
+
+
+class _Parsed(argparse.Action):
+    """Stores what the option's parser makes of the words; a flag that takes several may also be repeated."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, words: Any, flag: str | None = None) -> None:
+        try:
+            value = OPTIONS[self.dest].parse(words)
+        except ValueError as error:
+            parser.error(f"{flag} cannot be '{' '.join(words) if self.nargs else words}': {error}")
+        earlier = getattr(namespace, self.dest)
+        setattr(namespace, self.dest, earlier + value if self.nargs and earlier else value)
+
+
+def parse_arguments(argv: list[str]) -> argparse.Namespace:
+    """Each option under its name, None if not given; and `config`, `generate_config` and `verbose`."""
+    parser = _parser()
+    if not argv:
+        parser.print_help(sys.stderr)
+        parser.exit(2)
+    arguments, unknown = parser.parse_known_args(argv)
+    if unknown:
+        flags = [flag for option in OPTIONS.values() for flag in option.flags]
+        flags += ["--config", "--generate-config", "--no-html", "--verbose", "--version"]
+        nearest = difflib.get_close_matches(unknown[0].partition("=")[0], flags, n=1)
+        cure = f"; did you mean {nearest[0]}?" if nearest and unknown[0].startswith("-") else ""
+        if unknown[0] in COMMANDS:
+            cure = "; a command comes first, before any option"
+        parser.error(f"unknown argument '{unknown[0]}'{cure}")
+    return arguments
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="osprey-gpu",
+        usage=_USAGE,
+        description=_DESCRIPTION,
+        epilog=_EXAMPLES,
+        formatter_class=lambda prog: argparse.RawDescriptionHelpFormatter(prog, max_help_position=32),
+        allow_abbrev=False,  # a new flag must not break a script that shortened an old one
+    )
+    parser.add_argument("-V", "--version", action="version", version=f"osprey-gpu {__version__}")
+    parser.add_argument("-v", "--verbose", action="store_true", help="log the settings and more of each stage")
+    parser.add_argument(
+        "-c", "--config", type=Path, metavar="YAML", help="read settings from a file; flags override it"
+    )
+    parser.add_argument(
+        "--generate-config", type=Path, metavar="YAML", help="write a file with every setting, and exit"
+    )
+    for title, options in GROUPS.items():
+        group = parser.add_argument_group(title)
+        for option in options:
+            if option.flags:
+                group.add_argument(*option.flags, dest=option.name, **_behaviour(option))
+            if option.name == "html":
+                group.add_argument(
+                    "--no-html", dest="html", action="store_const", const=False, help="write no such report"
+                )
+    return parser
+
+
+def _behaviour(option: Option) -> dict[str, Any]:
+    if option.metavar is None:
+        turns_off = option.default is True
+        return {"action": "store_const", "const": not turns_off, "help": "do not " * turns_off + option.help}
+    return {
+        "action": _Parsed,
+        "nargs": "+" if option.metavar.endswith("...") else None,
+        "metavar": option.metavar.removesuffix("..."),
+        "help": option.help + (f" (default: {option.default})" if option.default else ""),
+    }

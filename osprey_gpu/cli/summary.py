@@ -1,0 +1,62 @@
+"""The closing summary of a search: counts, time per stage and the files written."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from osprey_gpu.config import Config
+from osprey_gpu.experiment.results import Results
+
+
+def summary(config: Config, results: Results | None, stage_seconds: Mapping[str, float], seconds: float) -> str:
+    if results is None:
+        place = f"in {config.work_dir}" if config.work_dir else "beside each mzML"
+        parts = [_times(stage_seconds, seconds), [f"The scores are {place}. Next: --join-only --input-scores FOLDER"]]
+    else:
+        parts = [_runs(results), _experiment(config, results), _times(stage_seconds, seconds), _files(config)]
+    return "\n" + "\n\n".join("\n".join(lines) for lines in parts)
+
+
+def _runs(results: Results) -> list[str]:
+    header = (f"Runs, at {100 * results.run_fdr:g}% FDR", "precursors", "transferred", "peptides")
+    rows = [
+        (f"  {run.name}", f"{run.precursors:,}", f"{run.transferred:,}", f"{run.peptides:,}") for run in results.runs
+    ]
+    return _aligned([header, *rows]) + [f"  ! {run.name}: {text}" for run in results.runs for text in run.warnings]
+
+
+def _experiment(config: Config, results: Results) -> list[str]:
+    entries = results.precursors.entry
+    peptides = len(np.unique(results.library.peptide[entries]))
+    groups = sum(results.protein_groups["passes"].to_pylist())
+    return [
+        f"Experiment: {len(entries):,} precursors and {peptides:,} peptides at {100 * results.experiment_fdr:g}% FDR; "
+        f"{groups:,} protein groups at {100 * config.protein_fdr:g}% FDR"
+    ]
+
+
+def _times(stage_seconds: Mapping[str, float], seconds: float) -> list[str]:
+    rows = [(f"  {name}", f"{spent:.1f}") for name, spent in stage_seconds.items()]
+    lines = _aligned([("Stages", "seconds"), *rows, ("  whole search", f"{seconds:.1f}")])
+    if sum(stage_seconds.values()) > seconds + 0.1:
+        lines[-1] += "  (stages overlap)"
+    return lines
+
+
+def _files(config: Config) -> list[str]:
+    files = {
+        "for Skyline": config.output,
+        "precursors": config.report,
+        "proteins": config.proteins,
+        "transitions": config.transitions,
+        "for FDRBench": config.fdrbench,
+        "quantities": config.quant_dir,
+        "plots": config.html,
+    }
+    return ["Written", *(f"  {title:<14}{path}" for title, path in files.items() if path and path.exists())]
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """The first column to the left, the numbers to the right."""
+    first, *others = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return ["  ".join([name.ljust(first), *map(str.rjust, cells, others)]) for name, *cells in rows]
