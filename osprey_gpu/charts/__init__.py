@@ -9,7 +9,7 @@ A chart is also a complete SVG document, which can be saved under a name of its 
 from osprey_gpu.charts.figures import chart, heat_map
 from osprey_gpu.charts.marks import Bars, Boxes, Histogram, Line, Mark, Points, Span
 from osprey_gpu.charts.markup import GREY, PALETTE, Html
-from osprey_gpu.charts.pages import grid, page, section, table, tiles, warning, write_page
+from osprey_gpu.charts.pages import captioned, grid, page, section, table, tiles, warning, write_page
 
 __all__ = [
     "GREY",
@@ -22,6 +22,7 @@ __all__ = [
     "Mark",
     "Points",
     "Span",
+    "captioned",
     "chart",
     "grid",
     "heat_map",

@@ -30,6 +30,8 @@ section {{ margin: 16px 0; padding: 18px 24px }}
 .grid {{ display: grid; grid-template-columns: repeat(3, minmax(0, 1fr)); gap: 20px 30px; margin: 12px 0 }}
 .grid .chart {{ width: 100% }}
 .chart {{ max-width: 100%; overflow: visible }}
+figure {{ margin: 0 }}
+figcaption {{ padding-left: 48px; color: {MUTED}; font-size: 12px; text-align: center }}
 .columns2 {{ grid-column: span 2 }}
 .columns3 {{ grid-column: span 3 }}
 .scroll {{ max-height: 440px; margin: 12px 0; overflow: auto }}
@@ -61,6 +63,11 @@ def section(title: str, explanation: str, *parts: Html) -> Html:
 def grid(figures: Iterable[Html]) -> Html:
     """Charts in three columns."""
     return tag("div", *figures, class_="grid")
+
+
+def captioned(figure: Html, caption: str) -> Html:
+    """A chart of one column with a line of text below it."""
+    return tag("figure", figure, tag("figcaption", caption))
 
 
 def tiles(figures: Mapping[str, object]) -> Html:

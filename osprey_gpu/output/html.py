@@ -1,0 +1,170 @@
+"""The search report: one page that shows whether a search went well. Its cost is bounded for any number of runs."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+import pyarrow.compute as pc
+
+from osprey_gpu import charts
+from osprey_gpu.charts import Bars, Boxes, Histogram, Html, chart, grid, section
+from osprey_gpu.experiment.results import Diagnostics, Evidence, Observations, Results
+from osprey_gpu.output.fragments import fragment_names
+from osprey_gpu.output.html_calibration import calibration_section, spread_over
+from osprey_gpu.output.report import EVIDENCE_NAMES
+from osprey_gpu.output.traces import ion_label, trace_chart
+
+MAX_WARNINGS = 10
+MAX_WEIGHTS = 28
+MAX_CHROMATOGRAMS = 6
+MAX_PROTEINS = 10
+
+
+def write_html(results: Results, path: Path) -> None:
+    sections = [
+        _detections(results),
+        calibration_section(results.runs),
+        _scores(results.diagnostics),
+        *_peaks(results),
+        *_chromatograms(results),
+        *_proteins(results),
+    ]
+    subtitle = (
+        f"Precursors are reported at {_percent(results.experiment_fdr)} FDR in the experiment, "
+        f"and counted in a run at {_percent(results.run_fdr)} FDR in that run."
+    )
+    charts.write_page(path, "Search report", subtitle, [_headline(results), *_warnings(results), *sections])
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:g}%"
+
+
+def _headline(results: Results) -> Html:
+    entry = results.precursors.entry
+    return charts.tiles(
+        {
+            "run" if len(results.runs) == 1 else "runs": len(results.runs),
+            "precursors": len(entry),
+            "peptides": np.count_nonzero(np.bincount(results.library.peptide[entry])),
+            "protein groups": pc.sum(results.protein_groups["passes"]).as_py() or 0,
+            "library precursors": np.count_nonzero(~results.library.is_decoy),
+        }
+    )
+
+
+def _warnings(results: Results) -> Iterator[Html]:
+    if not len(results.precursors.entry):
+        yield charts.warning(
+            "Nothing passes the FDR. Check that the library fits the sample and the isolation windows."
+        )
+    flagged = [run for run in results.runs if run.warnings]
+    for run in flagged[:MAX_WARNINGS]:
+        yield charts.warning(f"{run.name}: {'; '.join(run.warnings)}")
+    if len(flagged) > MAX_WARNINGS:
+        yield charts.warning(f"{len(flagged) - MAX_WARNINGS:,} more runs have warnings: see the table of runs.")
+
+
+def _detections(results: Results) -> Html:
+    runs = results.runs
+    transferred = np.array([run.transferred for run in runs])
+    detected = np.array([run.precursors for run in runs]) - transferred
+    bars = [Bars(detected, "detected"), Bars(transferred, "transferred", base=detected)]
+    figure = chart(
+        "Precursors per run", bars, "", "Precursors", categories=[run.name for run in runs], columns=3, height=150
+    )
+    header = ["Run", "Precursors", "Of them transferred", "Peptides", "Warnings"]
+    rows = [[run.name, run.precursors, run.transferred, run.peptides, "; ".join(run.warnings)] for run in runs]
+    return section(
+        "Detections",
+        "A detected precursor passes in the run on its own; a transferred one with help from other runs or charges.",
+        *([grid([figure])] if len(runs) > 1 else []),
+        charts.table(header, rows),
+    )
+
+
+def _scores(diagnostics: Diagnostics) -> Html:
+    scores = np.concatenate([diagnostics.target_scores, diagnostics.decoy_scores])
+    scores = scores[np.isfinite(scores)].astype(float)
+    bins = np.histogram_bin_edges(scores, 50)
+    histograms = [
+        Histogram(diagnostics.target_scores, "targets", bins=bins),
+        Histogram(diagnostics.decoy_scores, "decoys", bins=bins),
+    ]
+    figures = [chart("Target and decoy scores", histograms, "Score", "Precursors (a sample)")]
+    if weights := diagnostics.feature_weights:
+        names = sorted(weights, key=lambda name: -abs(weights[name]))[:MAX_WEIGHTS]
+        title = "Feature weights" + (
+            f", the largest {len(names)} of {len(weights)}" if len(weights) > len(names) else ""
+        )
+        figures.append(
+            chart(title, [Bars([weights[name] for name in names])], "", "Weight", categories=names, columns=2)
+        )
+    explanation = f"Classifier: {diagnostics.classifier}. The decoys should match the targets' low-scoring hump."
+    return section("Scores", explanation, grid(figures))
+
+
+def _peaks(results: Results) -> Iterator[Html]:
+    if not len(results.precursors.entry):
+        return
+    shown = spread_over(len(results.runs))
+    widths, times = [], []
+    for number in shown:
+        seen = results.observations(number)
+        found = np.flatnonzero(seen.evidence != Evidence.INTEGRATED)
+        widths.append(60 * (seen.end_rt[found] - seen.start_rt[found]))
+        times.append(seen.apex_rt[found])
+    width_label = "Width between boundaries (s)"
+    figures = [
+        chart("Peak widths", [Histogram(np.concatenate(widths), bins=30)], width_label, "Peaks"),
+        chart("Detections along the gradient", [Histogram(np.concatenate(times))], "Retention time (min)", "Peaks"),
+    ]
+    if len(shown) > 1:
+        boxes = Boxes([Boxes.quantiles_of(values) for values in widths])
+        names = [results.runs[number].name for number in shown]
+        figures.append(chart("Peak widths per run", [boxes], "", "Width (s)", categories=names))
+    else:
+        areas = seen.area[found]
+        figures.append(
+            chart("Peak areas", [Histogram(np.log10(areas[areas > 0]))], "log10 (intensity \xd7 min)", "Peaks")
+        )
+    scope = f" in {len(shown)} of the {len(results.runs):,} runs" if len(shown) < len(results.runs) else ""
+    yield section("Peaks", f"Detected and transferred peaks{scope}.", grid(figures))
+
+
+def _chromatograms(results: Results) -> Iterator[Html]:
+    library, figures = results.library, []
+    observations = lru_cache(maxsize=1)(results.observations)
+    for run, traces in results.diagnostics.chromatograms[:MAX_CHROMATOGRAMS]:
+        entry = traces.entry
+        slots = np.flatnonzero(library.fragment_mz[entry] > 0)
+        names = fragment_names(library, np.full(len(slots), entry), slots).to_pylist()
+        labels = list(map(ion_label, names, library.fragment_charge[entry].tolist()))
+        boundaries, caption = _peak_of(results, observations(run), entry)
+        title = f"{library.modified_sequence[entry].as_py()} {library.charge[entry]}+"
+        figure = trace_chart(title, traces.rt_minutes, traces.intensity, labels, boundaries)
+        figures.append(charts.captioned(figure, f"{results.runs[run].name}: {caption}"))
+    if figures:
+        explanation = "Fragment traces, with the reported boundaries shaded. osprey-gpu plot draws any other peptide."
+        yield section("Example chromatograms", explanation, grid(figures))
+
+
+def _peak_of(results: Results, seen: Observations, entry: int) -> tuple[tuple[float, float] | None, str]:
+    rows = np.flatnonzero(results.precursors.entry[seen.precursor] == entry)
+    if not len(rows):
+        return None, "not reported"
+    row = rows[0]
+    caption = f"{EVIDENCE_NAMES[seen.evidence[row]]}, q = {seen.precursor_q[row]:.2g}"
+    return (float(seen.start_rt[row]), float(seen.end_rt[row])), caption
+
+
+def _proteins(results: Results) -> Iterator[Html]:
+    groups = results.protein_groups.filter(results.protein_groups["passes"])
+    if len(groups):
+        best = groups.sort_by([("peptides", "descending"), ("score", "descending")]).slice(0, MAX_PROTEINS)
+        columns = (best[name].to_pylist() for name in ("accessions", "genes", "peptides", "unique_peptides", "q_value"))
+        table = charts.table(
+            ["Accessions", "Genes", "Peptides", "Unique peptides", "q-value"], list(zip(*columns, strict=True))
+        )
+        yield section("Proteins", "The groups with the most peptides.", table)
