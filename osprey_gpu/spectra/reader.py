@@ -1,15 +1,46 @@
 """Reading an mzML file into a packed run."""
 
+import logging
 import re
-import zlib
+from collections.abc import Iterator
+from contextlib import closing, suppress
 from pathlib import Path
 
 import numpy as np
-import pybase64
 
-from osprey_gpu.spectra.run import Run, Windows
+from osprey_gpu.errors import InputError
+from osprey_gpu.spectra import acquisition
+from osprey_gpu.spectra.peaks import is_unit_resolution
+from osprey_gpu.spectra.run import Run
+from osprey_gpu.spectra.scans import SCAN
+from osprey_gpu.spectra.stream import Batch, read_batches
+from osprey_gpu.spectra.windows import describe_scheme, group_scans
 
-_VALUE = re.compile(rb'"MS:(1000511|1000016|100082[789])" name="[^"]*" value="([^"]*)"')
+logger = logging.getLogger(__name__)
+
+_FILE_BYTES_PER_PEAK = 6  # about the least that zlib reaches
+_MAX_RESERVED_PEAKS = 1 << 30
+_EARLY_SCANS = 50_000
+
+
+class _Column:
+    """A growing float32 array. Room is reserved ahead, which costs no memory until written, so nothing is copied."""
+
+    def __init__(self, expected: int) -> None:
+        self.values, self.size = np.empty(0, np.float32), 0
+        with suppress(MemoryError):
+            self.values = np.empty(min(expected, _MAX_RESERVED_PEAKS), np.float32)
+
+    def append(self, values: np.ndarray) -> None:
+        end = self.size + len(values)
+        if end > len(self.values):
+            self.values.resize(end + end // 8, refcheck=False)
+        self.values[self.size : end] = values
+        self.size = end
+
+    def finish(self) -> np.ndarray:
+        self.values.resize(self.size, refcheck=False)
+        return self.values
 
 
 def run_name(path: str | Path) -> str:
@@ -17,29 +48,90 @@ def run_name(path: str | Path) -> str:
     return re.sub(r"(?i)(\.mzml)?(\.gz)?$", "", Path(path).name, count=1)
 
 
-def _array(text: bytes) -> np.ndarray:
-    head, _, tail = text.partition(b"<binary>")
-    data = zlib.decompress(pybase64.b64decode(tail[: tail.index(b"<")]))
-    return np.frombuffer(data, "<f8" if b"MS:1000523" in head else "<f4").astype(np.float32)
+def _refusing_early(path: Path, batches: Iterator[Batch]) -> Iterator[Batch]:
+    """Pass batches on, looking at the scans so far each time that they have grown by half."""
+    seen, count, next_look = [], 0, 0
+    for batch in batches:
+        if next_look < _EARLY_SCANS:
+            seen.append(batch.scans)
+            count += len(batch.scans)
+            if count >= next_look:
+                next_look = count + count // 2
+                if reason := acquisition.early_refusal(np.concatenate(seen), batch.declares_ms1_only):
+                    raise InputError(path, reason)
+        yield batch
+
+
+def _gather(path: Path, batches: Iterator[Batch]) -> Batch:
+    """All batches as one."""
+    expected = path.stat().st_size // _FILE_BYTES_PER_PEAK if path.is_file() else 0
+    mz, intensity = _Column(expected), _Column(expected)
+    scans, neighbours = [np.empty(0, SCAN)], np.zeros(2, np.int64)
+    for batch in batches:
+        try:
+            mz.append(batch.mz)
+            intensity.append(batch.intensity)
+        except MemoryError:
+            raise InputError(path, f"there is not enough memory for its peaks (over {mz.size:,})") from None
+        scans.append(batch.scans)
+        neighbours += batch.neighbours
+    return Batch(np.concatenate(scans), mz.finish(), intensity.finish(), neighbours, declares_ms1_only=False)
+
+
+def _pack(path: Path, whole: Batch, kept: np.ndarray) -> Run:
+    counts = whole.scans["peak_count"]
+    first_peak = np.cumsum(counts, dtype=np.int64) - counts
+    scans = whole.scans[kept]
+    windows, window = group_scans(scans)
+    for level in (1, 2):
+        if count := np.count_nonzero(scans["profile"] & (scans["ms_level"] == level)):
+            logger.warning(
+                "%s: centroided %s MS%d profile scans; the vendor's centroids are better "
+                '(msconvert --filter "peakPicking vendor msLevel=1-")',
+                *(path.name, f"{count:,}", level),
+            )
+    return Run(
+        path=path,
+        windows=windows,
+        window=window,
+        rt_minutes=scans["rt_minutes"].copy(),
+        first_peak=first_peak[kept],
+        peak_count=counts[kept],
+        mz=whole.mz,
+        intensity=whole.intensity,
+        unit_resolution=is_unit_resolution(whole.neighbours),
+    )
 
 
 def read_run(path: str | Path, threads: int = 1) -> Run:
-    """The scans of a DIA run."""
-    keys, times, mzs, intensities = [], [], [], []
-    for text in Path(path).read_bytes().split(b"<spectrum ")[1:]:
-        head, mz, intensity = text.split(b"<binaryDataArray ")[:3]
-        value = {key: float(number) for key, number in _VALUE.findall(head)}
-        target = value.get(b"1000827", 0)
-        keys.append((value[b"1000511"], target - value.get(b"1000828", 0), target + value.get(b"1000829", 0)))
-        times.append(value[b"1000016"])
-        heights = _array(intensity)
-        mzs.append(_array(mz)[heights > 0])
-        intensities.append(heights[heights > 0])
-    distinct, window = np.unique(np.array(keys), axis=0, return_inverse=True)
-    windows = Windows(distinct[:, 0].astype(np.int8), distinct[:, 1], distinct[:, 2], np.zeros(len(distinct), "f4"))
-    count = np.array([len(mz) for mz in mzs], np.int32)
-    first = np.cumsum(count, dtype=np.int64) - count
-    gaps = np.concatenate([np.diff(mz) for mz in mzs[1::20]])
-    unit = bool(np.mean(gaps < 0.1) < 0.002)
-    peaks = np.concatenate(mzs), np.concatenate(intensities)
-    return Run(Path(path), windows, window.ravel().astype(np.int32), np.array(times), first, count, *peaks, unit)
+    """The MS1 and MS2 scans of a DIA run. Raises InputError if it cannot be searched."""
+    path = Path(path)
+    with closing(read_batches(path, threads, range(1, 3))) as batches:
+        whole = _gather(path, _refusing_early(path, batches))
+    kept = acquisition.usable(whole.scans)
+    if reason := acquisition.refusal(whole.scans[kept]):
+        raise InputError(path, reason)
+    run = _pack(path, whole, kept)
+    ms1, ms2 = np.bincount(whole.scans["ms_level"][kept])[1:]
+    logger.info(
+        "%s: %s; %s",
+        path.name,
+        f"{ms1:,} MS1 and {ms2:,} MS2 scans from {run.rt_minutes.min():.1f} to {run.rt_minutes.max():.1f} min",
+        describe_scheme(run.windows, run.window, run.rt_minutes),
+    )
+    if not kept.all():
+        logger.info("%s: left out %d spectra (MS3, negative polarity or not scans)", path.name, np.sum(~kept))
+    return run
+
+
+def read_ms1(path: str | Path, threads: int = 1) -> Run:
+    """The MS1 scans of any run, DDA too. Raises InputError if it has none."""
+    path = Path(path)
+    with closing(read_batches(path, threads, range(1, 2))) as batches:
+        whole = _gather(path, batches)
+    kept = (whole.scans["ms_level"] == 1) & acquisition.usable(whole.scans)
+    if not kept.any():
+        raise InputError(path, "it has no MS1 spectra; convert it without an msLevel filter")
+    if reason := acquisition.missing_times(whole.scans[kept]):
+        raise InputError(path, reason)
+    return _pack(path, whole, kept)

@@ -1,0 +1,166 @@
+"""Tokens to tables: a row for each spectrum, and for its m/z and intensity arrays."""
+
+import re
+
+import numpy as np
+
+from osprey_gpu.spectra import terms
+from osprey_gpu.spectra.limits import MAX_ARRAY_POINTS, FormatError
+from osprey_gpu.spectra.tokens import Tokens
+
+SCAN = np.dtype(
+    [
+        ("ms_level", "i1"),  # 0 if it is not a mass spectrum
+        ("rt_minutes", "f8"),  # NaN without a time or its unit
+        ("low_mz", "f8"),  # NaN without a precursor; equal to high_mz without a width
+        ("high_mz", "f8"),
+        ("faims_volts", "f4"),
+        ("multiplexed", "?"),
+        ("mobility", "?"),
+        ("negative", "?"),
+        ("profile", "?"),  # as declared, until the peaks have been looked at
+        ("centroid", "?"),  # as declared
+        ("points", "i4"),  # in the file
+        ("peak_count", "i4"),  # after centroiding and dropping zeros
+    ],
+    align=True,
+)
+ARRAY = np.dtype([(name, "i8") for name in ("start", "end", "length", "data_type", "encoding")])
+
+_FILTER_VOLTS = re.compile(rb" cv=(-?\d{1,4}(?:\.\d+)?)")
+_ENCODING = np.zeros(terms.TERM_COUNT, np.int64)
+_ENCODING[np.array(list(terms.ENCODINGS)) - terms.FIRST_TERM] = list(terms.ENCODINGS.values())
+
+
+class _Index:
+    """Finds a block's tokens by term, and the element that each lies in."""
+
+    def __init__(self, tokens: Tokens) -> None:
+        self.tokens = tokens
+        self.term = np.ascontiguousarray(tokens.rows["term"])
+        self.value = tokens.rows["value"]
+        self.present = set(np.flatnonzero(np.bincount(self.term[self.term > 0] - terms.FIRST_TERM)) + terms.FIRST_TERM)
+        opens = (self.term < 0) & (self.term != terms.BINARY)
+        self.section_start = np.flatnonzero(opens)
+        self.section = np.cumsum(opens, dtype=np.int32) - 1
+        self.spectrum = np.cumsum(self.term == terms.SPECTRUM, dtype=np.int32) - 1
+        self.spectra = self.find(terms.SPECTRUM)
+
+    def find(self, *wanted: int) -> np.ndarray:
+        found = [np.flatnonzero(self.term == term) for term in wanted if term < 0 or term in self.present]
+        return found[0] if len(found) == 1 else np.sort(np.concatenate([np.empty(0, np.intp), *found]))
+
+    def per_spectrum(self, rows: np.ndarray, values: np.ndarray, absent: float) -> np.ndarray:
+        """The first value of each spectrum."""
+        return _first_of_each(self.spectrum[rows], values, len(self.spectra), absent)
+
+    def per_section(self, rows: np.ndarray, values: np.ndarray, absent: float) -> np.ndarray:
+        """The first value after each start of a spectrum, precursor, product or array."""
+        return _first_of_each(self.section[rows], values, len(self.section_start), absent)
+
+    def has(self, rows: np.ndarray) -> np.ndarray:
+        return np.bincount(self.spectrum[rows], minlength=len(self.spectra)) > 0
+
+
+def _first_of_each(owner: np.ndarray, values: np.ndarray, count: int, absent: float) -> np.ndarray:
+    result = np.full(count, absent)
+    first = np.ones(len(owner), bool)
+    first[1:] = owner[1:] != owner[:-1]
+    result[owner[first]] = values[first]
+    return result
+
+
+def _ms_levels(index: _Index) -> np.ndarray:
+    rows = index.find(terms.MS_LEVEL)
+    # A precursor may state its own level.
+    rows = rows[index.term[index.section_start[index.section[rows]]] == terms.SPECTRUM]
+    level = index.per_spectrum(rows, np.clip(index.value[rows], 0, 100), np.nan)
+    if np.isnan(level).any():
+        by_type = np.where(index.has(index.find(terms.MSN_SPECTRUM)), 2, index.has(index.find(terms.MS1_SPECTRUM)))
+        unknown = np.isnan(level) & (by_type == 0) & index.has(index.find(terms.MZ_ARRAY))
+        if unknown.any():
+            raise FormatError("it has no ms level", int(unknown.argmax()))
+        level = np.where(np.isnan(level), by_type, level)
+    return level
+
+
+def _rt_minutes(index: _Index) -> np.ndarray:
+    rows = index.find(terms.START_TIME)
+    unit, per_minute = index.tokens.rows["unit"][rows], np.full(len(rows), np.nan)
+    for accession, units in terms.UNITS_PER_MINUTE.items():
+        per_minute[unit == accession] = units
+    return index.per_spectrum(rows, index.value[rows] / per_minute, np.nan)
+
+
+def _faims_volts(index: _Index) -> np.ndarray:
+    rows = index.find(*terms.COMPENSATION_VOLTS)
+    volts = index.value[rows]
+    if not len(rows):
+        # Older converters leave the voltage in Thermo's filter string alone.
+        rows = index.find(terms.FILTER_STRING)
+        volts = np.array(
+            [float(found[1]) if found else 0 for found in map(_FILTER_VOLTS.search, index.tokens.texts(rows))]
+        )
+    return index.per_spectrum(rows, np.clip(volts, -1e6, 1e6), 0.0)
+
+
+def _has_mobility(index: _Index) -> np.ndarray:
+    whole_scan, named = index.find(*terms.MOBILITY), index.find(terms.NAMED_ARRAY)
+    is_mobility = np.array([b"mobility" in name.lower() for name in index.tokens.texts(named)], bool)
+    rows = [whole_scan[index.value[whole_scan] > 0], named[is_mobility], index.find(*terms.MOBILITY_ARRAYS)]
+    return index.has(np.concatenate(rows))
+
+
+def _set_windows(scans: np.ndarray, index: _Index) -> None:
+    precursors = index.find(terms.PRECURSOR)
+
+    def stated(term: int, otherwise: np.ndarray | float) -> np.ndarray:
+        rows = index.find(term)
+        values = index.per_section(rows, index.value[rows], np.nan)[index.section[precursors]]
+        return np.where(np.isnan(values), otherwise, values)
+
+    target = stated(terms.TARGET_MZ, stated(terms.SELECTED_MZ, np.nan))
+    low = stated(terms.LOWER_LIMIT, target - np.abs(stated(terms.LOWER_OFFSET, 0)))
+    high = stated(terms.UPPER_LIMIT, target + np.abs(stated(terms.UPPER_OFFSET, 0)))
+    known = ~np.isnan(low + high)
+    precursors, low, high = precursors[known], low[known], high[known]
+    scans["low_mz"] = index.per_spectrum(precursors, low, np.nan)
+    scans["high_mz"] = index.per_spectrum(precursors, high, np.nan)
+    # Stepped collision energies may list one window several times.
+    scans["multiplexed"] = index.has(precursors[np.abs(low - scans["low_mz"][index.spectrum[precursors]]) > 0.01])
+
+
+def _arrays(index: _Index, kind: int) -> np.ndarray:
+    """Each spectrum's array of this kind; one that is absent has no text and no length."""
+    marks = index.find(kind)
+    marks = marks[index.term[index.section_start[index.section[marks]]] == terms.ARRAY]
+    section = index.per_spectrum(marks, index.section[marks], -1)
+    absent = section < 0
+    binaries, types, codecs = index.find(terms.BINARY), index.find(*terms.DATA_TYPES), index.find(*terms.ENCODINGS)
+    encoding = np.zeros(len(index.section_start), np.int64)
+    np.bitwise_or.at(encoding, index.section[codecs], _ENCODING[index.term[codecs] - terms.FIRST_TERM])
+    own_length = index.value[index.section_start[section]]
+    length = np.where(own_length >= 0, own_length, np.maximum(index.value[index.spectra], 0))
+    if (length > MAX_ARRAY_POINTS).any():
+        raise FormatError(f"it has more than the limit of {MAX_ARRAY_POINTS:,} points", int(length.argmax()))
+    arrays = np.zeros(len(section), ARRAY)
+    for edge in ("start", "end"):
+        arrays[edge] = index.per_section(binaries, index.tokens.rows[edge][binaries], 0)[section]
+    arrays["data_type"] = index.per_section(types, index.term[types], 0)[section]
+    arrays["encoding"], arrays["length"] = encoding[section], length
+    arrays[absent] = 0
+    return arrays
+
+
+def tabulate(tokens: Tokens) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A block's scans (SCAN, without the counts of peaks), their m/z arrays and their intensity arrays (ARRAY)."""
+    index = _Index(tokens)
+    scans = np.zeros(len(index.spectra), SCAN)
+    scans["ms_level"] = _ms_levels(index)
+    scans["rt_minutes"] = _rt_minutes(index)
+    scans["faims_volts"] = _faims_volts(index)
+    scans["mobility"] = _has_mobility(index)
+    for column, term in (("negative", terms.NEGATIVE_SCAN), ("profile", terms.PROFILE), ("centroid", terms.CENTROID)):
+        scans[column] = index.has(index.find(term))
+    _set_windows(scans, index)
+    return scans, _arrays(index, terms.MZ_ARRAY), _arrays(index, terms.INTENSITY_ARRAY)

@@ -1,0 +1,74 @@
+"""Grouping scans by isolation window. No cycle is assumed."""
+
+import numpy as np
+
+from osprey_gpu.spectra.run import Windows
+
+_JITTER_MZ = 0.002
+_JITTER_VOLTS = 0.05
+
+
+def _clusters(values: np.ndarray, jitter: float) -> np.ndarray:
+    """A rank for each value, shared by those that differ only by jitter."""
+    distinct, inverse = np.unique(values, return_inverse=True)
+    starts = np.diff(distinct, prepend=-np.inf) > jitter
+    # A window that creeps in steps below the jitter must not chain into one.
+    lowest = distinct[starts][np.cumsum(starts) - 1]
+    starts |= np.diff((distinct - lowest) // (5 * jitter), prepend=0) > 0
+    return (np.cumsum(starts) - 1)[inverse]
+
+
+def group_scans(scans: np.ndarray) -> tuple[Windows, np.ndarray]:
+    """The windows of MS1 and MS2 scans, by level, voltage and m/z, and each scan's window."""
+    level, volts = scans["ms_level"], scans["faims_volts"]
+    low, high = (np.where(level == 1, 0, scans[edge]) for edge in ("low_mz", "high_mz"))
+    window = level.astype(np.int64)
+    for values, jitter in ((volts, _JITTER_VOLTS), (low, _JITTER_MZ), (high, _JITTER_MZ)):
+        key = window * len(scans) + _clusters(values, jitter)
+        _, first, window = np.unique(key, return_index=True, return_inverse=True)
+    return Windows(level[first], low[first], high[first], volts[first]), window.astype(np.int32)
+
+
+def count_ranges(scans: np.ndarray) -> int:
+    """The distinct m/z ranges that MS2 scans isolate, at whatever voltage."""
+    isolated = scans[(scans["ms_level"] == 2) & ~np.isnan(scans["low_mz"])]
+    isolated["faims_volts"] = 0
+    return len(group_scans(isolated)[0].ms_level)
+
+
+def _span(values: np.ndarray, form: str) -> str:
+    low, high = format(values.min(), form), format(values.max(), form)
+    return low if low == high else f"{low} to {high}"
+
+
+def _layout(low: np.ndarray, high: np.ndarray) -> str:
+    """How windows in order of m/z lie to one another."""
+    if len(low) < 2:
+        return "alone"
+    shared = float(np.median((high[:-1] - low[1:]) / (high - low)[:-1]))
+    if 0.4 < shared < 0.6:
+        return "staggered"
+    return "overlapping" if shared > 0.01 else "side by side" if shared > -0.1 else "with gaps"
+
+
+def describe_scheme(windows: Windows, window: np.ndarray, rt_minutes: np.ndarray) -> str:
+    """The isolation scheme of a DIA run in a line."""
+    ms2 = windows.ms_level == 2
+    low, high, volts = windows.low_mz[ms2], windows.high_mz[ms2], windows.faims_volts[ms2]
+    parts = [
+        f"{len(low):,} isolation window{'s' * (len(low) > 1)} of {_span(high - low, '.1f')} m/z"
+        f" from {low.min():.1f} to {high.max():.1f}",
+        _layout(low[volts == volts[0]], high[volts == volts[0]]),
+    ]
+    order = np.lexsort((rt_minutes, window))
+    order = order[ms2[window[order]]]
+    revisits = np.diff(rt_minutes[order])[np.diff(window[order]) == 0]
+    if len(revisits):
+        cycle_minutes = float(np.median(revisits))
+        parts.append(f"each scanned every {60 * cycle_minutes:.2f} s")
+        used_minutes = np.median(np.bincount(window[order])[ms2]) * cycle_minutes
+        if used_minutes < 0.7 * np.ptp(rt_minutes[order]):
+            parts.append("changing with time")
+    if volts.any():
+        parts.append(f"FAIMS at {', '.join(f'{value:g}' for value in np.unique(volts)[:12])} V")
+    return ", ".join(parts)
