@@ -1,0 +1,76 @@
+"""Weighing each entry's evidence across runs: experiment scores, q-values and consensus times.
+
+Nothing here looks at whether an entry is a decoy, until the competition at the end.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from osprey_gpu.experiment.alignment import Alignment
+from osprey_gpu.experiment.confidence import Confidence, compete
+from osprey_gpu.experiment.first_pass import RankedRun
+from osprey_gpu.library.packed import Library
+
+BEST_RUNS = 8  # that count for an entry: more would let a faint, ever-present interference outweigh a clear peak
+
+
+@dataclass(frozen=True)
+class Consensus(Confidence):
+    """The experiment's confidence, fixed from here on, and where each entry elutes."""
+
+    common_rt: np.ndarray
+    minutes_before: np.ndarray  # from the start of the peak to its apex
+    minutes_after: np.ndarray
+
+
+class Tally:
+    """The best few peaks of each entry among the runs added so far. Its size does not depend on their number."""
+
+    def __init__(self, entries: int, runs: int) -> None:
+        self.evidence = np.zeros((entries, min(runs, BEST_RUNS)), np.float32)
+        self.common_rt = np.zeros_like(self.evidence)
+        self._total, self._before, self._after = np.zeros((3, entries))
+
+    def add(
+        self, entry: np.ndarray, score: np.ndarray, common_rt: np.ndarray, before: np.ndarray, after: np.ndarray
+    ) -> None:
+        # A score is about log odds, so this is -log P(false): near 0 for noise, and it adds up over runs.
+        evidence = np.logaddexp(0, np.maximum(score, -30))
+        self._total[entry] += evidence
+        self._before[entry] += evidence * before
+        self._after[entry] += evidence * after
+        slot = self.evidence[entry].argmin(axis=1)
+        better = evidence > self.evidence[entry, slot]
+        self.evidence[entry[better], slot[better]] = evidence[better]
+        self.common_rt[entry[better], slot[better]] = common_rt[better]
+
+    def consensus(self, tolerance_minutes: float, library: Library) -> Consensus:
+        """Each entry's score is the most evidence that its peaks give for one time."""
+        entry = np.flatnonzero(self._total > 0).astype(np.int32)
+        evidence, rt = self.evidence[entry], self.common_rt[entry]
+        best, best_rt = np.zeros((2, len(entry)))
+        for slot in range(evidence.shape[1]):
+            agreeing = evidence * (np.abs(rt - rt[:, slot, None]) <= tolerance_minutes)
+            total = agreeing.sum(axis=1, dtype=np.float64)
+            better = total > best
+            best[better] = total[better]
+            best_rt[better] = (agreeing[better] * rt[better]).sum(axis=1) / total[better]
+        log_odds = best + np.log(-np.expm1(-best))
+        before, after = (sums[entry] / self._total[entry] for sums in (self._before, self._after))
+        confidence = compete(entry, log_odds, library)
+        return Consensus(**vars(confidence), common_rt=best_rt, minutes_before=before, minutes_after=after)
+
+
+def weigh_runs(runs: Sequence[RankedRun], alignments: Sequence[Alignment], library: Library) -> Consensus:
+    if len(runs) == 1:
+        first = runs[0].first_pass()
+        widths = first.apex_rt - first.start_rt, first.end_rt - first.apex_rt
+        confidence = first.entry, first.score, first.precursor_q, first.peptide_q, first.pep
+        return Consensus(*confidence, first.apex_rt, *widths)
+    tally = Tally(len(library), len(runs))
+    for run, alignment in zip(runs, alignments, strict=True):
+        entry, score, apex, start, end = run.columns("entry", "score", "apex_rt", "start_rt", "end_rt")
+        tally.add(entry, score, alignment.to_common(apex), apex - start, end - apex)
+    return tally.consensus(float(np.median([alignment.tolerance_minutes for alignment in alignments])), library)

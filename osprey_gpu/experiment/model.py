@@ -1,0 +1,46 @@
+"""The one classifier of an experiment, trained on a sample of its runs."""
+
+import logging
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from osprey_gpu.experiment import cache
+from osprey_gpu.experiment.mokapot import MokapotModel, train_mokapot
+from osprey_gpu.experiment.runs import cache_folder
+from osprey_gpu.experiment.worker import ScoredRun, Worker
+from osprey_gpu.search.ranking import PeakModel, train, training_sample
+
+MAX_TRAINING_RUNS = 12
+
+Model: TypeAlias = PeakModel | MokapotModel
+
+log = logging.getLogger(__name__)
+
+
+def train_model(worker: Worker, runs: Sequence[ScoredRun]) -> tuple[Model, str]:
+    """The model and its key. It is read from the cache if the same runs trained it before."""
+    config, library, runs = worker.config, worker.library, _training_runs(runs)
+    method = config.fdr_method
+    path = cache_folder(config) / "model.npz"
+    key = cache.fingerprint(method, config.seed, [run.footer.content_hash for run in runs])
+    if cache.holds(path, key):
+        log.info("Reusing the trained classifier")
+        text = cache.load(path, key, ["json"])["json"].tobytes().decode()
+        return (MokapotModel if method == "mokapot" else PeakModel).from_json(text), key
+    with worker.progress.stage("train"):
+        samples = [training_sample(worker.peaks(run), library, len(runs)) for run in runs]
+        model: Model
+        if method == "mokapot":
+            model = train_mokapot(samples, library, config.seed)
+        else:
+            model = train(samples, library, method, config.seed, config.threads)
+        cache.save(path, key, {"json": np.frombuffer(model.to_json().encode(), np.uint8)})
+    return model, key
+
+
+def _training_runs(runs: Sequence[ScoredRun]) -> list[ScoredRun]:
+    """A few from all over the experiment; blanks would only dilute the sample."""
+    runs = [run for run in runs if run.calibration.calibrated] or runs
+    return [runs[i] for i in np.linspace(0, len(runs) - 1, min(len(runs), MAX_TRAINING_RUNS)).round().astype(int)]

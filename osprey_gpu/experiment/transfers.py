@@ -1,0 +1,40 @@
+"""Run-level q-values for peaks that were found with the help of other runs or charges."""
+
+import numpy as np
+
+from osprey_gpu.fdr.pep import posterior_error
+from osprey_gpu.fdr.qvalues import best_of_groups, q_values
+
+MIN_DECOYS = 300  # enough to place a false-positive rate of 1%
+
+
+def needs_decoy(score: np.ndarray, detected: np.ndarray) -> np.ndarray:
+    """The rows whose decoys are scored too: those not detected, and the weakest others if these are few."""
+    undetected = np.count_nonzero(~detected)
+    if undetected == 0 or undetected >= MIN_DECOYS:
+        return np.flatnonzero(~detected)
+    return np.sort(np.argsort(np.where(detected, score, -np.inf), kind="stable")[:MIN_DECOYS])
+
+
+def transfer_confidence(
+    score: np.ndarray, is_decoy: np.ndarray, decoy_score: np.ndarray, decoy_owner: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The q-value and PEP of each planned entry in one run. `decoy_owner` is the row of each decoy's target.
+
+    A report can be false in two ways, and each has its decoys. The precursor may be in no run at all: those are
+    counted by the decoys that passed the experiment's filter (`is_decoy`), which were chosen for their good peaks
+    just as false targets were. Or it may be in other runs only: those are counted by the targets' own decoys, scored
+    at the targets' times.
+
+    In a run that holds nearly everything, 1% of all detections could be a large share of what it lacks. So a q-value
+    is never below the share of those decoys that score as well: the chance that an absent precursor is reported.
+    """
+    rows = len(score)
+    scores = np.concatenate([score, decoy_score])
+    decoys = np.concatenate([is_decoy, np.ones(len(decoy_score), bool)])
+    winners = best_of_groups(scores, np.concatenate([np.arange(rows), decoy_owner]), prefer=decoys)
+    q, pep = np.ones((2, len(scores)))
+    q[winners] = q_values(scores[winners], decoys[winners])
+    pep[winners] = posterior_error(scores[winners], decoys[winners])
+    as_good = len(decoy_score) - np.searchsorted(np.sort(decoy_score), score)
+    return np.maximum(q[:rows], (as_good + 1) / (len(decoy_score) + 1)), pep[:rows]

@@ -1,0 +1,107 @@
+"""A whole search, from a library and mzML files to the blib and the tables."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from osprey_gpu.config import Config
+from osprey_gpu.experiment.alignment import align
+from osprey_gpu.experiment.cluster import connect
+from osprey_gpu.experiment.consensus import Consensus, weigh_runs
+from osprey_gpu.experiment.first_pass import RankedRun, rank_runs
+from osprey_gpu.experiment.model import train_model
+from osprey_gpu.experiment.mokapot import find_mokapot
+from osprey_gpu.experiment.plan import plan_second_pass
+from osprey_gpu.experiment.results import Results
+from osprey_gpu.experiment.runs import list_runs
+from osprey_gpu.experiment.scoring import open_scores, score_runs
+from osprey_gpu.experiment.second_pass import reconcile_runs
+from osprey_gpu.experiment.summary import gather_results
+from osprey_gpu.experiment.trace import trace_peptides
+from osprey_gpu.experiment.worker import ScoredRun, Worker
+from osprey_gpu.output.blib import write_blib
+from osprey_gpu.output.fdrbench import Ranking, write_fdrbench, write_protein_fdrbench
+from osprey_gpu.output.html import write_html
+from osprey_gpu.output.pin import write_pin
+from osprey_gpu.output.proteins import write_proteins
+from osprey_gpu.output.report import write_report
+from osprey_gpu.output.transitions import write_transitions
+from osprey_gpu.progress import Progress
+
+log = logging.getLogger(__name__)
+
+
+def run_pipeline(config: Config, progress: Progress) -> Results | None:
+    """Search the runs and write the outputs. With `no_join`, stop once the scores are on disk and return None."""
+    runs = list_runs(config)
+    if config.fdr_method == "mokapot" and not config.no_join:
+        find_mokapot()  # before hours of scoring, not after
+    with Worker(config, progress) as here, connect(here) as workers:
+        scored = open_scores(here, runs) if config.join_only else score_runs(here, workers, runs)
+        if config.write_pin:
+            _write_pins(here, scored)
+        if config.no_join:
+            return None
+        model, model_key = train_model(here, scored)
+        ranked = rank_runs(workers, scored, model, model_key)
+        with progress.stage("q-values"):
+            alignments = align(ranked, here.library, config.consensus_fdr)
+            consensus = weigh_runs(ranked, alignments, here.library)
+            plan = plan_second_pass(consensus, ranked, alignments, here.library, config)
+        reconciled = reconcile_runs(workers, ranked, plan, model, config.run_fdr)
+        with progress.stage("proteins"):
+            results = gather_results(reconciled, consensus, model, here.library, config)
+        trace_peptides(here, reconciled, consensus, results)
+    _write_results(results, config, progress)
+    if config.fdrbench:
+        with progress.stage("write", config.fdrbench.name):
+            _write_fdrbench(results, ranked, consensus, config, config.fdrbench)
+    if config.quant_dir and config.transitions:
+        from osprey_gpu.quant.pipeline import quantify
+
+        with progress.stage("quantify"):
+            quantify([config.transitions], config.quant_dir, config.quant_config, config.quant_metadata)
+    return results
+
+
+def _write_results(results: Results, config: Config, progress: Progress) -> None:
+    for write, path in (
+        (write_blib, config.output),
+        (write_report, config.report),
+        (write_proteins, config.proteins),
+        (write_transitions, config.transitions),
+        (write_html, config.html),
+    ):
+        if path:
+            with progress.stage("write", path.name):
+                write(results, path)
+
+
+def _write_pins(worker: Worker, runs: Sequence[ScoredRun]) -> None:
+    """Beside the blib, or beside the scores if there is to be none."""
+    config = worker.config
+    for run in runs:
+        path = (run.files.scores if config.no_join else config.output).with_name(f"{run.files.name}.pin")
+        with worker.progress.stage("write", path.name):
+            write_pin(worker.peaks(run), worker.library, run.files.name, path)
+        log.info("Wrote %s", path)
+
+
+def _write_fdrbench(
+    results: Results, runs: Sequence[RankedRun], consensus: Consensus, config: Config, path: Path
+) -> None:
+    if config.fdr_level == "protein":
+        write_protein_fdrbench(results.protein_groups, path)
+        return
+    by_peptide = config.fdr_level == "peptide"
+    q_name = "peptide_q" if by_peptide else "precursor_q"
+
+    def rankings() -> Iterator[Ranking]:
+        if not config.fdrbench_per_run:
+            yield Ranking(consensus.entry, consensus.score, getattr(consensus, q_name))
+            return
+        for run in runs:
+            entry, score, q = run.columns("entry", "score", q_name)
+            yield Ranking(entry, score, q, run.files.name)
+
+    write_fdrbench(rankings(), results.library, path, by_peptide)
