@@ -6,6 +6,8 @@ from typing import Literal
 
 import numpy as np
 
+from osprey_gpu.search.settings import Tolerance
+
 FORMAT_VERSION = 1
 
 
@@ -19,6 +21,17 @@ class MassCalibration:
     per_mz: float = 0.0
     per_minute: float = 0.0
     sd: float = 0.0  # of what the correction leaves; 0 if not calibrated
+
+    def error(self, mz: np.ndarray, rt_minutes: np.ndarray) -> np.ndarray:
+        return self.offset + self.per_minute * rt_minutes + self.per_mz * mz
+
+    def observed(self, mz: np.ndarray, rt_minutes: np.ndarray) -> np.ndarray:
+        """Where the run shows a theoretical m/z."""
+        return mz + self.error(mz, rt_minutes) * (mz * 1e-6 if self.unit == "ppm" else 1.0)
+
+    @property
+    def window(self) -> Tolerance:
+        return Tolerance(self.tolerance, self.unit)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,61 @@
+// Arithmetic that every stage shares.
+
+constexpr float LOWEST = -1e30f;
+
+template <class T> DEVICE T least(T a, T b) { return a < b ? a : b; }
+template <class T> DEVICE T most(T a, T b) { return a > b ? a : b; }
+template <class T> DEVICE T clamp(T value, T low, T high) { return least(most(value, low), high); }
+DEVICE float square(float value) { return value * value; }
+DEVICE float one_if(bool condition) { return condition ? 1.0f : 0.0f; }
+
+// For a positive value, to 1e-5. The C library's logf would stop the CPU's loops from being vectorised.
+DEVICE float fast_log(float value) {
+    const int exponent = (int)(as_bits(value) - 0x3f3504f3u) >> 23;
+    const float mantissa = as_float(as_bits(value) - ((unsigned)exponent << 23));
+    const float z = (mantissa - 1) / (mantissa + 1), zz = z * z;
+    return exponent * 0.69314718f + z * (2 + zz * (0.6666667f + zz * 0.41f));
+}
+
+// The sum of term(0) to term(count - 1), in every lane.
+template <class Term> DEVICE float sum(int count, Term term) {
+    float total = 0;
+    LANES(i, count) total += term(i);
+    for (int step = TEAM_SIZE / 2; step > 0; step /= 2) total += exchange(total, step);
+    return total;
+}
+
+template <class Term> DEVICE float maximum(int count, Term term) {
+    float best = LOWEST;
+    LANES(i, count) best = most(best, term(i));
+    for (int step = TEAM_SIZE / 2; step > 0; step /= 2) best = most(best, exchange(best, step));
+    return best;
+}
+
+// The first index at which `values` is highest.
+DEVICE int highest(int count, const float* values) {
+    const float best = maximum(count, [&](int i) { return values[i]; });
+    return (int)-maximum(count, [&](int i) { return values[i] == best ? (float)-i : LOWEST; });
+}
+
+// One running value for each index of a LANES loop: a register on the GPU, vectors on the CPU.
+template <int count> struct PerLane {
+    float values[(count + TEAM_SIZE - 1) / TEAM_SIZE] = {};
+#ifdef __CUDACC__
+    static_assert(count <= TEAM_SIZE, "one value a lane");
+    __device__ float& operator[](int) { return values[0]; }
+#else
+    float& operator[](int i) { return values[i]; }
+#endif
+};
+
+// Sum of squared deviations. The small excess makes a flat trace correlate with nothing, whatever the rounding.
+DEVICE float spread(float total, float squares, float count) {
+    return most(squares - total * total / count, 0.0f) + 1e-4f * squares + 1e-6f;
+}
+
+DEVICE float pearson(float x, float xx, float y, float yy, float xy, float count) {
+    return (xy - x * y / count) / (sqrtf(spread(x, xx, count)) * sqrtf(spread(y, yy, count)));
+}
+
+// The Poisson mean of the number of heavy isotopes in a peptide or fragment (averagine).
+DEVICE float heavy_atoms(float mass) { return mass * (1 / 1800.0f); }

@@ -1,0 +1,21 @@
+// The kernels, compiled for the CPU. layout.py takes the order of the sources from these lines.
+#include <math.h>
+#include <string.h>
+
+#include <algorithm>
+
+#include "export.h"
+
+#include "../team.cuh"
+#include "../arithmetic.cuh"
+#include "../features.cuh"
+#include "../layout.cuh"
+#include "../xic.cu"
+#include "../prefilter.cu"
+#include "../cwt.cu"
+#include "../elution.cu"
+#include "../correlation.cu"
+#include "../polish.cu"
+#include "../spectrum.cu"
+#include "../ms1.cu"
+#include "index.h"

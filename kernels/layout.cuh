@@ -1,0 +1,131 @@
+// The records that kernels exchange with each other and with the host. layout.py reads them as NumPy types.
+
+constexpr int FRAGMENTS = 12;
+constexpr int TOP_FRAGMENTS = 6;
+// A peak's traces are the columns of a [row, TRACES] matrix: the fragments, then these.
+constexpr int MS1_TRACE = 12;  // M, M+1, M+2 and M-1 of the precursor
+constexpr int HEAVY_TRACE = 16;  // M+1 of the top fragments
+constexpr int LIGHT_TRACE = 24;  // M-1 of the top fragments
+constexpr int TRACES = 32;
+constexpr int MAX_ROWS = 49;
+constexpr int MAX_SURVEY_SCANS = 96;
+constexpr int WAVELET_RADIUS = 32;
+constexpr int BLOCK_SCANS = 64;
+constexpr int ZONES = 10;
+constexpr int ZONE_MZ = 200;
+constexpr int Y_SERIES = 128;  // added to the number of a y ion
+
+// Up to BLOCK_SCANS scans of one isolation window, as one timeline sees them. Their peaks are sorted into m/z bins.
+// A peak is 64 bits: its m/z as a float, then its intensity as a float whose last 8 bits are its scan in the block.
+struct Block {
+    long long first_peak;
+    long long first_bin;
+    unsigned base_bits;  // bin = (bits of m/z - base_bits) >> shift
+    int shift;
+    int bins;
+    int scans;
+    int position[BLOCK_SCANS];  // of each scan, on the timeline
+};
+
+// A timeline holds, in order of time, the scans of all windows that isolate the same precursors.
+struct Position {
+    int block_begin;  // blocks before this one end before the position
+    int block_end;  // blocks from this one on start after it
+    int survey_before;  // positions of the MS1 scans around it; -1 without MS1
+    int survey_after;
+    float survey_share;  // of the later of the two
+    int scan;
+};
+
+struct ScanSummary {
+    float noise;  // the lowest intensity
+    float total;
+    float zone_root_max[ZONES];  // square root of the highest intensity in each ZONE_MZ of the m/z axis
+    float zone_root_sum[ZONES];
+};
+
+// A precursor to look for on one timeline. Scans are counted from `first`.
+struct Assay {
+    int first;  // position of the first scan to extract
+    int scans;
+    int search_begin;  // an apex must lie in these scans
+    int search_end;
+    int half_rows;  // of the fixed window around an apex
+    int given_apex;  // -1 to detect peaks
+    int given_start;
+    int given_end;
+    float expected_rt;
+    float sigma_scans;  // of a usual peak
+    float noise;
+    float survey_noise;
+    float precursor_mz;
+    float charge;
+    float length;
+    int fragments;
+    float mz[FRAGMENTS];  // where the run shows them: calibrated
+    float weight[FRAGMENTS];  // square roots of the library's intensities, as a unit vector
+    unsigned char fragment_charge[FRAGMENTS];
+    unsigned char ion[FRAGMENTS];  // b: its number; y: Y_SERIES + its number; others: 0
+};
+
+// A tolerance in Th is the greater of `relative` times m/z and `absolute`.
+struct Tolerances {
+    float ms2_relative;
+    float ms2_absolute;
+    float ms1_relative;
+    float ms1_absolute;
+    float rt_sd;
+};
+
+// Over an assay's whole RT window.
+struct Background {
+    float occupancy[FRAGMENTS];  // share of scans with signal
+    float level[FRAGMENTS];  // mean signal
+};
+
+// The scans around one candidate peak. `apex`, `start` and `end` (inclusive) are rows.
+struct Window {
+    int rows;  // 0 for an empty slot
+    int first;  // scan of the first row
+    int apex;
+    int start;
+    int end;
+};
+
+// Signal is the square root of intensity over the noise floor.
+struct Elution {
+    float gaussian[MAX_ROWS];  // the usual peak, at this one's apex
+    float profile[MAX_ROWS];  // consensus signal of the fragments
+    float height[TRACES];  // signal at the apex, by least squares
+    float shape[TRACES];  // correlation with `gaussian`
+    float coelution[TRACES];  // correlation with `profile`
+    float presence[TRACES];
+    float accurate[TRACES];  // presence, each point counted by how close its mass is
+    float error[TRACES];
+    float point_error[TRACES];
+};
+
+// All that goes back to the host.
+struct Result {
+    int found;
+    float apex_rt;
+    float start_rt;
+    float end_rt;
+    float apex_intensity;
+    float area[FRAGMENTS];
+    float correlation[FRAGMENTS];
+    float features[FEATURES];
+};
+
+DEVICE void put(Result& result, int feature, float value) {
+    if (lane() == 0) result.features[feature] = value;
+}
+
+template <class Term> DEVICE float weighted_mean(const Assay& assay, int fragments, Term term) {
+    return sum(fragments, [&](int f) { return assay.weight[f] * term(f); }) /
+           (sum(fragments, [&](int f) { return assay.weight[f]; }) + 1e-9f);
+}
+
+// A cell of an XIC is an intensity whose last 8 bits hold the mass error, so that an integer maximum picks a peak.
+DEVICE float cell_intensity(unsigned cell) { return as_float(cell & ~255u); }
+DEVICE float cell_error(unsigned cell) { return ((int)(cell & 255u) - 127.5f) * (1 / 128.0f); }

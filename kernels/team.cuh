@@ -1,0 +1,51 @@
+// A kernel is written for a team of lanes that shares one item: a warp on the GPU, one lane on the CPU,
+// where the compiler vectorises the loops. This file is all that differs between the two.
+
+constexpr int TEAMS_PER_BLOCK = 4;
+
+#ifdef __CUDACC__
+
+#define DEVICE __device__ __forceinline__
+#define KERNEL extern "C" __global__ void __launch_bounds__(32 * TEAMS_PER_BLOCK)
+// The lanes of a team leave together, so `continue` is safe wherever they agree on the condition.
+#define FOR_EACH_ITEM(item, items)                                                             \
+    for (long long item = (long long)blockIdx.x * TEAMS_PER_BLOCK + threadIdx.x / 32, once = 1; \
+         once && item < items; once = 0)
+#define TEAM_SCRATCH(Type, name)                   \
+    __shared__ Type name##_block[TEAMS_PER_BLOCK]; \
+    Type& name = name##_block[threadIdx.x / 32]
+
+constexpr int TEAM_SIZE = 32;
+DEVICE int lane() { return threadIdx.x % 32; }
+DEVICE void sync_team() { __syncwarp(); }
+DEVICE float exchange(float value, int step) { return __shfl_xor_sync(0xffffffffu, value, step); }
+DEVICE unsigned as_bits(float value) { return __float_as_uint(value); }
+DEVICE float as_float(unsigned bits) { return __uint_as_float(bits); }
+
+#else
+
+#ifdef _MSC_VER
+#define DEVICE static __forceinline
+#else
+#define DEVICE static inline __attribute__((always_inline))
+#endif
+#define KERNEL EXPORT void
+#define FOR_EACH_ITEM(item, items) for (long long item = 0; item < items; ++item)
+#define TEAM_SCRATCH(Type, name) alignas(64) Type name
+
+constexpr int TEAM_SIZE = 1;
+DEVICE int lane() { return 0; }
+DEVICE void sync_team() {}
+DEVICE float exchange(float value, int) { return value; }
+DEVICE unsigned as_bits(float value) { unsigned bits; memcpy(&bits, &value, 4); return bits; }
+DEVICE float as_float(unsigned bits) { float value; memcpy(&value, &bits, 4); return value; }
+
+#endif
+
+// Shares 0 to count - 1 among the lanes. A lane gets the same indices in every such loop.
+// The pragma stops GCC from unrolling a short loop before it has tried to vectorise it.
+#if defined(__GNUC__) && !defined(__clang__) && !defined(__CUDACC__)
+#define LANES(i, count) _Pragma("GCC unroll 1") for (int i = lane(); i < (count); i += TEAM_SIZE)
+#else
+#define LANES(i, count) for (int i = lane(); i < (count); i += TEAM_SIZE)
+#endif

@@ -1,0 +1,44 @@
+"""Running many items through a backend, in batches that fit its memory."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from osprey_gpu.backend.interface import Backend, Queue
+from osprey_gpu.errors import OspreyError
+from osprey_gpu.progress import Advance
+
+T = TypeVar("T")
+MAX_ITEMS = 1 << 24  # kernels count items in 32 bits, and offsets in 64
+
+
+def map_batches(
+    backend: Backend, items: int, item_bytes: int, work: Callable[[Queue, slice], T], advance: Advance | None = None
+) -> list[T]:
+    """The results of `work` on consecutive slices, in order. A batch that does not fit is tried again in halves."""
+    size = max(1, min(backend.batch_bytes() // item_bytes, MAX_ITEMS, -(-items // backend.queues)))
+    local = threading.local()
+
+    def run(begin: int, end: int) -> list[T]:
+        if not hasattr(local, "queue"):
+            local.queue, local.limit = backend.open_queue(), size
+        if end - begin <= local.limit:
+            try:
+                return [work(local.queue, slice(begin, end))]
+            except MemoryError as error:
+                if end - begin == 1:
+                    raise OspreyError(f"the {backend.name} backend has no memory left for one precursor") from error
+            # Outside the handler, whose traceback would keep the buffers alive.
+            local.queue, local.limit = backend.open_queue(), (end - begin + 1) // 2
+            backend.release()
+        middle = (begin + end) // 2
+        return run(begin, middle) + run(middle, end)
+
+    starts, results = range(0, items, size), []
+    with ThreadPoolExecutor(backend.queues) as pool:
+        for done, parts in enumerate(pool.map(lambda begin: run(begin, min(begin + size, items)), starts), start=1):
+            results += parts
+            if advance:
+                advance(done / len(starts))
+    return results

@@ -1,0 +1,88 @@
+"""The two backends that run on the CPU: the compiled kernels, and their NumPy counterparts."""
+
+import ctypes
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from osprey_gpu import compiled
+from osprey_gpu.backend.interface import Backend, Queue
+from osprey_gpu.errors import OspreyError
+from osprey_gpu.kernels.layout import KERNELS
+
+Call = Callable[[str, list[Any]], None]
+
+
+class HostQueue(Queue):
+    def __init__(self, call: Call) -> None:
+        self._call = call
+        self._buffers: dict[str, np.ndarray] = {}
+
+    def buffer(self, name: str, count: int, dtype: np.dtype) -> np.ndarray:
+        size = count * dtype.itemsize
+        if name not in self._buffers or len(self._buffers[name]) < size:
+            memory = np.empty(size + size // 4 + 64, np.uint8)
+            self._buffers[name] = memory[-memory.ctypes.data % 64 :]  # vectors then never straddle cache lines
+        return self._buffers[name][:size].view(dtype)
+
+    def send(self, name: str, array: np.ndarray) -> np.ndarray:
+        return array
+
+    def fetch(self, array: np.ndarray) -> np.ndarray:
+        return array
+
+    def holds(self, value: object) -> bool:
+        return isinstance(value, np.ndarray)
+
+    def call(self, kernel: str, arguments: list[Any]) -> None:
+        self._call(kernel, arguments)
+
+
+class HostBackend(Backend):
+    def __init__(self, name: str, description: str, threads: int, call: Call, batch_bytes: int) -> None:
+        self.name, self.description = name, description
+        self.threads = self.queues = threads
+        self._call, self._batch_bytes = call, batch_bytes
+
+    def upload(self, array: np.ndarray) -> np.ndarray:
+        return array
+
+    def open_queue(self) -> Queue:
+        return HostQueue(self._call)
+
+    def batch_bytes(self) -> int:
+        return self._batch_bytes
+
+
+def native_backend(threads: int, instruction_set: str | None = None) -> Backend:
+    instruction_set = instruction_set or next(iter(compiled.instruction_sets()), None)
+    library = compiled.load(instruction_set) if instruction_set else None
+    if library is None:
+        raise OspreyError(
+            "the native kernels were not compiled when osprey-gpu was installed; install a C++17 compiler "
+            "(g++, clang++ or Visual Studio's Build Tools), then install osprey-gpu again"
+        )
+    functions = {kernel: library[kernel] for kernel in KERNELS}
+    for kernel, function in functions.items():
+        function.restype = None
+        function.argtypes = [
+            ctypes.c_void_p if parameter.is_array else np.ctypeslib.as_ctypes_type(parameter.dtype)
+            for parameter in KERNELS[kernel]
+        ]
+
+    def call(kernel: str, arguments: list[Any]) -> None:
+        functions[kernel](*(value.ctypes.data if value.ndim else value.item() for value in arguments))
+
+    # Batches are small enough for one stage's output to be in the cache for the next.
+    return HostBackend("native", f"{instruction_set}, {threads} threads", threads, call, batch_bytes=12 << 20)
+
+
+def numpy_backend(threads: int) -> Backend:
+    from osprey_gpu.cpu_fallback import STAGES
+
+    def call(kernel: str, arguments: list[Any]) -> None:
+        values = (value if value.ndim else value.item() for value in arguments)
+        STAGES[kernel](**{parameter.name: value for parameter, value in zip(KERNELS[kernel], values, strict=True)})
+
+    return HostBackend("numpy", f"{threads} threads", threads, call, batch_bytes=24 << 20)

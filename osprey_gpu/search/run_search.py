@@ -1,0 +1,67 @@
+"""The search of one run."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from osprey_gpu.backend.interface import Backend
+from osprey_gpu.backend.stages import Detection
+from osprey_gpu.library.packed import MAX_FRAGMENTS, Library
+from osprey_gpu.progress import Advance
+from osprey_gpu.search.assays import isolating
+from osprey_gpu.search.calibrate import calibrate
+from osprey_gpu.search.calibration import Calibration
+from osprey_gpu.search.chromatogram import Chromatogram
+from osprey_gpu.search.device_run import DeviceRun
+from osprey_gpu.search.extraction import Extractor
+from osprey_gpu.search.peaks import Peaks
+from osprey_gpu.search.settings import SearchSettings
+from osprey_gpu.spectra.run import Run
+
+PREFILTERED = Detection(slots=3, min_hits=4, min_score=1.0)
+UNFILTERED = Detection(slots=3)
+
+
+class RunSearch:
+    """Indexes a run and uploads it once. It keeps no reference to the run's own peaks."""
+
+    def __init__(self, run: Run, library: Library, settings: SearchSettings, backend: Backend) -> None:
+        self._name, self._library, self._settings = run.path.name, library, settings
+        self._unit_resolution = run.unit_resolution if settings.resolution == "auto" else settings.resolution == "unit"
+        self._extractor = Extractor(DeviceRun(run, backend), library)
+
+    def calibrate(self) -> Calibration:
+        """Never fails: where too little is found it warns, and the result says to search wide."""
+        return calibrate(self._extractor, self._settings, self._unit_resolution, self._name)
+
+    def score(self, calibration: Calibration, advance: Advance | None = None) -> Peaks:
+        """The candidate peaks of every entry, sorted by entry."""
+        detection = PREFILTERED if self._settings.prefilter else UNFILTERED
+        return self._extractor.detect(calibration, np.arange(len(self._library), dtype=np.int32), detection, advance)
+
+    def covers(self, entry: np.ndarray, rt_minutes: np.ndarray) -> np.ndarray:
+        """Whether the run isolated each entry at that time."""
+        return np.bincount(self._extractor.covering(entry, rt_minutes)[0], minlength=len(entry)) > 0
+
+    def integrate(
+        self, calibration: Calibration, entry: np.ndarray, apex_rt: np.ndarray, start_rt: np.ndarray, end_rt: np.ndarray
+    ) -> Peaks:
+        """A row for each entry, in order, scored at the scans nearest to its bounds. The entries must be covered."""
+        peaks = self._extractor.integrate(calibration, entry, np.stack([apex_rt, start_rt, end_rt], axis=1))
+        if len(peaks) != len(entry):
+            raise ValueError("the run did not isolate every entry at its time")
+        return peaks
+
+    def chromatograms(
+        self, calibration: Calibration, entry: np.ndarray, low_rt: np.ndarray, high_rt: np.ndarray
+    ) -> list[Chromatogram]:
+        """One for each entry, at its most intense FAIMS voltage; empty where the run did not isolate it."""
+        rows, timeline = isolating(self._extractor.timelines, self._library.precursor_mz[entry])
+        mz = self._library.fragment_mz[entry[rows]]
+        mz = calibration.ms2.observed(mz, (low_rt + high_rt)[rows, None] / 2) * (mz > 0)
+        traces = self._extractor.device.traces(timeline, mz, low_rt[rows], high_rt[rows], calibration.ms2.window)
+        best = [Chromatogram(int(own), np.empty(0), np.empty((MAX_FRAGMENTS, 0))) for own in entry]
+        for row, trace in zip(rows, traces, strict=True):
+            if trace.intensity.sum() >= best[row].intensity.sum():
+                best[row] = replace(trace, entry=int(entry[row]))
+        return best
