@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from osprey_gpu.charts.axes import Scale
+from osprey_gpu.charts.axes import Scale, limits_of
 from osprey_gpu.charts.markup import INK, Html, tag
 
 MAX_POINTS = 3000  # more only make the file larger
@@ -29,7 +29,7 @@ class Points:
 
     def draw(self, x: Scale, y: Scale, colour: str) -> Iterator[Html]:
         across, down = x(self.x), y(self.y)
-        rows = np.flatnonzero(np.isfinite(across + down))
+        rows = np.flatnonzero(np.isfinite(across) & np.isfinite(down))
         if len(self.names):
             for row in rows.tolist():
                 name = tag("title", self.names[row])
@@ -105,9 +105,8 @@ class Histogram:
         values = values[np.isfinite(values)]
         if not len(values):
             return values, values
-        if np.ptp(values) < 1e-9 * abs(values[0]):  # NumPy refuses bins narrower than rounding error
-            values = np.full_like(values, values[0])
-        counts, edges = np.histogram(values, self.bins)
+        all_alike = np.ptp(values) < 1e-9 * abs(values[0])  # NumPy refuses bins narrower than rounding error
+        counts, edges = np.histogram(values, self.bins, limits_of([values]) if all_alike else None)
         return np.repeat(edges, 2), np.pad(np.repeat(counts, 2), 1)
 
     def extent(self) -> tuple[ArrayLike, ArrayLike]:
@@ -183,6 +182,6 @@ def _bar_pixels(x: Scale) -> float:
 
 def _polyline(across: np.ndarray, down: np.ndarray) -> str:
     """Path data that lifts the pen over missing points."""
-    drawn = np.isfinite(across + down)
+    drawn = np.isfinite(across) & np.isfinite(down)
     moves = np.where(np.append(False, drawn)[:-1], "L", "M")[drawn]
     return "".join(map("{}{:.1f} {:.1f}".format, moves.tolist(), across[drawn].tolist(), down[drawn].tolist()))

@@ -34,7 +34,7 @@ figure {{ margin: 0 }}
 figcaption {{ padding-left: 48px; color: {MUTED}; font-size: 12px; text-align: center }}
 .columns2 {{ grid-column: span 2 }}
 .columns3 {{ grid-column: span 3 }}
-.scroll {{ max-height: 440px; margin: 12px 0; overflow: auto }}
+.scroll {{ max-height: 320px; margin: 12px 0; overflow: auto }}
 table {{ width: 100%; border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }}
 th, td {{ padding: 5px 10px; border-bottom: 1px solid {RULE}; text-align: left; overflow-wrap: normal }}
 th {{ position: sticky; top: 0; background: #f4f6f9; font-weight: 600 }}

@@ -75,12 +75,13 @@ def _detections(results: Results) -> Html:
         "Precursors per run", bars, "", "Precursors", categories=[run.name for run in runs], columns=3, height=150
     )
     header = ["Run", "Precursors", "Of them transferred", "Peptides", "Warnings"]
+    shown = len(header) if any(run.warnings for run in runs) else -1
     rows = [[run.name, run.precursors, run.transferred, run.peptides, "; ".join(run.warnings)] for run in runs]
     return section(
         "Detections",
         "A detected precursor passes in the run on its own; a transferred one with help from other runs or charges.",
         *([grid([figure])] if len(runs) > 1 else []),
-        charts.table(header, rows),
+        charts.table(header[:shown], [row[:shown] for row in rows]),
     )
 
 

@@ -23,7 +23,7 @@ def spread_over(runs: int) -> list[int]:
 def calibration_section(runs: Sequence[RunSummary]) -> Html:
     calibrated = [run for run in runs if run.calibration.calibrated]
     explanation = "Mass errors are before correction; the band is the tolerance that was searched, around the offset."
-    figures = []
+    figures: list[Html] = []
     if len(calibrated) > 1:
         figures += _overview([calibrated[number] for number in spread_over(len(calibrated))])
         explanation += " The run with the fewest detections is shown in detail."
@@ -50,15 +50,10 @@ def _overview(runs: Sequence[RunSummary]) -> Iterator[Html]:
 
 
 def _details(run: RunSummary) -> Iterator[Html]:
-    calibration, fit = run.calibration, charts.PALETTE[3]
-    knots, curve = calibration.library_rt, np.array(calibration.run_rt_minutes)
+    calibration, points = run.calibration, run.calibration.points
     marks: list[charts.Mark] = [
-        Points(calibration.points.get("library_rt", []), calibration.points.get("run_rt_minutes", []), "precursors"),
-        Line(knots, curve, "fit", fit),
-        *(
-            Line(knots, curve + side * calibration.rt_tolerance_minutes, "tolerance", charts.GREY, True)
-            for side in (-1, 1)
-        ),
+        Points(points.get("library_rt", []), points.get("run_rt_minutes", []), "precursors"),
+        Line(calibration.library_rt, calibration.run_rt_minutes, "fit"),
     ]
     yield chart(f"Retention time: {run.name}", marks, *RT_LABELS)
     for level in LEVELS:

@@ -74,8 +74,7 @@ def _locate(blib: Path, runs: Sequence[StoredRun], given: Sequence[Path]) -> lis
     for name, run in by_name.items():
         places = (run.path, blib.with_name(run.file_name), blib.with_name(f"{name}.mzML"))
         paths = [Path(f"{place}{suffix}") for place in places for suffix in ("", ".gz")]
-        if path := next((path for path in paths if ".mzml" in path.name.lower() and path.is_file()), None):
-            found.append((run, path))
+        found += [(run, path) for path in paths if ".mzml" in path.name.lower() and path.is_file()][:1]
     if not found:
         raise InputError(blib, "its mzML files are neither where they were searched nor beside it: name them with -i")
     if len(found) < len(runs):
@@ -105,7 +104,7 @@ def _extract(
     scans = scans[np.argsort(run.rt_minutes[scans], kind="stable")]
     fragment_mz, times = precursor.fragment_mz[:MAX_FRAGMENTS], run.rt_minutes[scans]
     intensity = np.zeros((len(fragment_mz), len(scans)))
-    for column, scan in enumerate(scans):
+    for column, scan in enumerate(scans.tolist()):
         intensity[:, column] = _matched(run, scan, fragment_mz, mass)
     if not len(scans):
         return times, intensity

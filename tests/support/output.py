@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from html.parser import HTMLParser
 from pathlib import Path
 
 import numpy as np
@@ -141,3 +142,19 @@ def with_run(results, number, **changes):
     runs = list(results.runs)
     runs[number] = replace(runs[number], **changes)
     return replace(results, runs=runs)
+
+
+class Page(HTMLParser):
+    """The elements, attributes and text that a parser finds in a page."""
+
+    def __init__(self, markup):
+        super().__init__()
+        self.elements, self.attributes, self.texts = [], [], []
+        self.feed(markup)
+
+    def handle_starttag(self, tag, attrs):
+        self.elements.append(tag)
+        self.attributes += attrs
+
+    def handle_data(self, data):
+        self.texts.append(data)

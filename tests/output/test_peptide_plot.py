@@ -1,0 +1,101 @@
+"""The runs hold one Gaussian peak in known b and y ions, beside signals that the plot must not show."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+from osprey_gpu.cli.plot import main
+from osprey_gpu.errors import InputError
+from osprey_gpu.output import peptide_plot
+from osprey_gpu.output.blib import write_blib
+from osprey_gpu.search.calibration import MassCalibration
+from osprey_gpu.spectra.run import Run, Windows
+from support.output import Page, make_results, with_run
+
+IONS = {"y3": 376.1714, "b3": 324.1554, "y5++": 287.6396, "700.00": 700.0}  # of PEPTIDE
+OFFSET_PPM = 30
+TIMES = np.arange(4, 7, 0.02)
+
+
+def profile(rt):
+    return 1 + 1e4 * np.exp(-0.5 * ((rt - 5) / 0.05) ** 2)
+
+
+def made_up_run(path, threads):
+    """Window 0 holds the peptide; 1 is the same at a poor FAIMS voltage; 2 is another window, and brighter."""
+    windows = Windows(np.full(3, 2), np.array([400, 400, 900]), np.array([900, 900, 950]), np.array([-45, -65, -45]))
+    rt, window = np.repeat(TIMES, 3), np.tile([0, 1, 2], len(TIMES))
+    ions = np.sort(list(IONS.values()))
+    mz = np.column_stack([ions, ions * (1 + OFFSET_PPM * 1e-6)]).ravel()  # a stranger at each uncorrected m/z
+    intensity = np.outer(profile(rt) * np.array([1, 0.1, 9])[window], np.tile([50, 1], len(ions)))
+    peaks = np.tile(mz, len(rt)).astype(np.float32), intensity.ravel().astype(np.float32)
+    return Run(Path(path), windows, window, rt, len(mz) * np.arange(len(rt)), np.full(len(rt), len(mz)), *peaks, False)
+
+
+@pytest.fixture
+def blib(tmp_path, monkeypatch):
+    results = make_results(peptides=2, run_names="ab", proteins=["<script>", "P1"])
+    library, names = results.library, pa.array(["PEPTIDE"] * 2 + results.library.sequence.tolist()[2:])
+    library.fragment_mz[:2] = [*IONS.values(), *[0] * 8]
+    results = replace(results, library=replace(library, sequence=names, modified_sequence=names))
+    calibration = replace(results.runs[0].calibration, ms2=MassCalibration("ppm", 8, OFFSET_PPM))
+    write_blib(with_run(results, 0, calibration=calibration), tmp_path / "results.blib")
+    for name in ("a.mzML", "b.mzML.gz"):
+        (tmp_path / name).touch()
+    monkeypatch.setattr(peptide_plot, "read_run", made_up_run)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path / "results.blib"
+
+
+def test_traces_come_from_the_right_window_voltage_and_corrected_mz(blib, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(peptide_plot, "trace_chart", lambda *arguments: drawn.append(arguments) or "")
+    peptide_plot.plot_peptide(blib, "PEPTIDE", mzml=["a.mzML"], charge=2)
+    ((title, rt, intensity, labels, boundaries, _),) = drawn
+    assert (title, labels, boundaries) == ("a", list(IONS), pytest.approx((4.88, 5.12)))
+    assert np.diff(rt) == pytest.approx(0.02)
+    assert rt[0] < 4.88 < 5.12 < rt[-1]
+    np.testing.assert_allclose(intensity, np.tile(profile(rt), (4, 1)), rtol=1e-6)
+
+
+def test_the_command_draws_each_charge_in_each_run_found_beside_the_blib(blib):
+    assert main([str(blib), "peptide", "--same-scale"]) == 0
+    page = Page(Path("PEPTIDE.html").read_text(encoding="utf-8"))
+    assert [value for name, value in page.attributes if name == "aria-label"] == list("abab")
+    assert {"PEPTIDE 2+", "PEPTIDE 3+"} <= set(page.texts)
+    assert any("<script>" in text for text in page.texts)
+    assert "script" not in page.elements
+
+
+@pytest.mark.parametrize(
+    ("peptide", "options", "message"),
+    [
+        ("PEPTLDE", {}, r"did you mean PEPTIDE\?"),
+        ("' OR 1 --", {}, "is not among its peptides"),
+        ("PEPTIDE", {"charge": 4}, "charge 2 and 3, not 4"),
+        ("PEPTIDE", {"mzml": ["z.mzML"]}, "z.mzML: is not a run of"),
+    ],
+)
+def test_a_request_that_the_blib_cannot_meet_is_explained(blib, peptide, options, message):
+    with pytest.raises(InputError, match=message):
+        peptide_plot.plot_peptide(blib, peptide, **options)
+
+
+def test_missing_runs_are_counted_and_without_any_the_cure_is_named(blib, caplog):
+    Path("a.mzML").unlink()
+    peptide_plot.plot_peptide(blib, "PEPTIDE")
+    assert "1 of 2 runs are left out" in caplog.text
+    Path("b.mzML.gz").unlink()
+    with pytest.raises(InputError, match="name them with -i"):
+        peptide_plot.plot_peptide(blib, "PEPTIDE")
+
+
+def test_a_file_that_is_no_blib_is_named(tmp_path):
+    with pytest.raises(InputError, match=r"x\.blib: no such file"):
+        peptide_plot.plot_peptide(tmp_path / "x.blib", "PEPTIDE")
+    (tmp_path / "x.blib").write_text("some text that is not a database")
+    with pytest.raises(InputError, match=r"x\.blib: not a blib"):
+        peptide_plot.plot_peptide(tmp_path / "x.blib", "PEPTIDE")
