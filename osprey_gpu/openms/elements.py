@@ -6,14 +6,14 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from lxml import etree
 
 from osprey_gpu.errors import InputError
 from osprey_gpu.files import atomic_path
 
-Element = etree._Element
+Element: TypeAlias = etree._Element
 Params = dict[str, Any]  # str, int, float or a list of one of them
 
 _TYPE_NAMES = {str: "string", int: "int", float: "float"}
@@ -125,9 +125,14 @@ def add_params(parent: Element, params: Mapping[str, Any]) -> None:
         etree.SubElement(parent, "UserParam", {"type": kind, "name": name, "value": text(value)})
 
 
+@contextmanager
+def streamed(path: Path) -> Iterator[Any]:
+    """An incremental XML writer."""
+    with atomic_path(path) as temporary, temporary.open("wb") as file, etree.xmlfile(file, encoding="UTF-8") as writer:
+        writer.write_declaration()
+        yield writer
+
+
 def write_document(root: Element, path: Path) -> None:
-    etree.indent(root, "\t")
-    with atomic_path(path) as temporary, temporary.open("wb") as file:
-        file.write(b'<?xml version="1.0" encoding="UTF-8"?>\n')
-        etree.ElementTree(root).write(file, encoding="UTF-8", xml_declaration=False)
-        file.write(b"\n")
+    with streamed(path) as file:
+        file.write(root, pretty_print=True)

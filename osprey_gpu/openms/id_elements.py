@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 from itertools import zip_longest
+from typing import Any
 
 from osprey_gpu.openms.elements import Element, add_params, child, number, read_params, required
 from osprey_gpu.openms.identifications import Evidence, PeptideHit, PeptideId, ProteinHit, SearchParameters, SearchRun
 
 _GROUP_PREFIXES = ("protein_group_", "indistinguishable_proteins_")
 _EVIDENCE_ATTRIBUTES = ("protein_refs", "start", "end", "aa_before", "aa_after")  # in the order of Evidence
-_UNKNOWN = Evidence()
+_UNKNOWN: Sequence[Any] = Evidence()
 # The attributes that the schemas require.
 _SEARCH_DEFAULTS = {
     "db": "",
@@ -84,7 +85,7 @@ class IdReader:
     def _hit(self, element: Element) -> PeptideHit:
         try:
             charge = int(element.get("charge", "0"))
-            columns = [element.get(name, "").split() for name in _EVIDENCE_ATTRIBUTES]
+            columns: list[list[Any]] = [element.get(name, "").split() for name in _EVIDENCE_ATTRIBUTES]
             for positions in (1, 2):
                 columns[positions] = [int(position) for position in columns[positions]]
         except ValueError:

@@ -1,7 +1,7 @@
 """Search runs and peptide identifications, as idXML, featureXML and consensusXML all hold them."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from osprey_gpu.openms.elements import Params
@@ -98,3 +98,7 @@ class SearchRun:
 class Identifications:
     runs: list[SearchRun] = field(default_factory=list)
     peptides: list[PeptideId] = field(default_factory=list)
+
+    def extend(self, other: "Identifications") -> None:
+        self.peptides += [replace(peptide, run=peptide.run + len(self.runs)) for peptide in other.peptides]
+        self.runs += other.runs

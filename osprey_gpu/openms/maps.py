@@ -30,6 +30,9 @@ class FeatureMap:
                 [self._peptide(element) for element in feature.iterchildren("PeptideIdentification")]
                 for feature in self.features
             ]
+            self.unassigned = [
+                self._peptide(each) for each in self.root.iterchildren("UnassignedPeptideIdentification")
+            ]
 
     def _peptide(self, element: Element) -> PeptideId:
         ref = required(element, "identification_run_ref")
