@@ -1,75 +1,124 @@
 """A library file in, a packed library with decoys out."""
 
-import re
+import logging
+from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv
 import xxhash
 
-from osprey_gpu.library.packed import MAX_FRAGMENTS, Library
+from osprey_gpu.errors import InputError
+from osprey_gpu.library.arrays import string_bytes
+from osprey_gpu.library.contents import Contents
+from osprey_gpu.library.decoys import make_decoys
+from osprey_gpu.library.entries import Entries, make_entries, mark_decoys
+from osprey_gpu.library.formats import read_contents
+from osprey_gpu.library.masses import LOSS_NAMES
+from osprey_gpu.library.packed import Library
+from osprey_gpu.library.pairing import pair_decoys
 from osprey_gpu.library.settings import LibrarySettings
+
+log = logging.getLogger(__name__)
 
 
 def load_library(path: str | Path, settings: LibrarySettings, threads: int = 1) -> Library:
-    """Read a DIA-NN table whose only modification is carbamidomethyl, and add reversed decoys."""
-    from pyteomics.mass import std_aa_mass
+    """Read a library in any format, check it, and give it decoys. Raises InputError if it cannot be searched."""
+    path = Path(path)
+    try:
+        library = pack(read_contents(path, threads), settings, threads)
+    except MemoryError:
+        raise InputError(path, "does not fit in this machine's memory; narrow the library") from None
+    pa.default_memory_pool().release_unused()
+    decoys = int(library.is_decoy.sum())
+    log.info("%s: %s target and %s decoy precursors", path.name, f"{len(library) - decoys:,}", f"{decoys:,}")
+    return library
 
-    table = pyarrow.csv.read_csv(path, parse_options=pyarrow.csv.ParseOptions(delimiter="\t"))
-    forms = table["ModifiedPeptide"].combine_chunks().dictionary_encode()
-    key = pc.rank(forms.dictionary).to_numpy().astype(np.int64)[forms.indices] * 128
-    _, first, owner = np.unique(key + table["PrecursorCharge"].to_numpy(), return_index=True, return_inverse=True)
-    order = np.lexsort((-table["RelativeIntensity"].to_numpy(), owner))
-    rank = np.arange(len(order)) - np.searchsorted(owner[order], owner[order])
-    order, rank = order[rank < MAX_FRAGMENTS], rank[rank < MAX_FRAGMENTS]
 
-    def matrix(values: np.ndarray, dtype: type) -> np.ndarray:
-        out: np.ndarray = np.zeros((len(first), MAX_FRAGMENTS), dtype)
-        out[owner[order], rank] = values[order]
-        return out
+def pack(contents: Contents, settings: LibrarySettings, threads: int) -> Library:
+    """Empties `contents`, so that its memory is free before the decoys need theirs."""
+    path, uses_own_decoys = contents.source.path, settings.decoy_method == "from_library"
+    mark_decoys(contents, settings.decoy_prefixes)
+    if not uses_own_decoys and contents.spectra.is_decoy.any():
+        log.info("%s: its own decoys are replaced; --decoys-in-library would use them", path.name)
+    entries = make_entries(contents, uses_own_decoys, threads)
+    del contents.spectra, contents.fragments
+    pa.default_memory_pool().release_unused()
+    if uses_own_decoys:
+        library = _with_own_decoys(*pair_decoys(path, entries, settings))
+    else:
+        library = _with_new_decoys(path, entries, settings, threads)
+    return replace(library, content_hash=_content_hash(library))
 
-    mz, intensity = (matrix(table[n].to_numpy(), np.float32) for n in ("FragmentMz", "RelativeIntensity"))
-    number, charge = (matrix(table[n].to_numpy(), np.uint8) for n in ("FragmentNumber", "FragmentCharge"))
-    kind = matrix(np.where(pc.equal(table["FragmentType"], "y").to_numpy(), ord("y"), ord("b")), np.uint8)
-    rows = table.take(first).combine_chunks()
-    targets = rows["StrippedPeptide"].to_pylist()
-    decoys = [s[-2::-1] + s[-1] for s in targets]
-    known = {s.replace("I", "L") for s in targets}
-    kept = np.flatnonzero([s.replace("I", "L") not in known for s in decoys])
-    masses = np.zeros(256)
-    masses[[ord(r) for r in std_aa_mass]] = list(std_aa_mass.values())
-    masses[ord("C")] += 57.021464
 
-    def ladder(sequences: list[str]) -> np.ndarray:
-        return masses[np.array(sequences, "S").view(np.uint8).reshape(len(sequences), -1)].cumsum(axis=1)
+def _with_own_decoys(entries: Entries, target: np.ndarray) -> Library:
+    texts = entries.peptides.sequences(), entries.modified_sequence
+    return _library(entries, np.arange(len(entries)), *texts, entries.is_decoy, target, entries.peptides.hashes())
 
-    length = np.array([len(s) for s in targets])[:, None]
-    cut = np.where(kind == ord("y"), length - number, number) - 1
-    shift = np.take_along_axis(ladder(decoys) - ladder(targets), cut, axis=1) * np.where(kind == ord("y"), -1, 1)
-    decoy_mz = np.where(mz > 0, mz + shift / np.maximum(charge, 1), 0).astype(np.float32)
-    target = np.concatenate([np.arange(len(first)), kept]).astype(np.int32)
-    sequence = targets + [decoys[i] for i in kept]
-    modified = pa.array([re.sub("C", "C[+57.02146]", s) for s in sequence])
-    return Library(
-        sequence=pa.array(sequence),
-        modified_sequence=modified,
-        proteins=rows["ProteinID"].take(target).combine_chunks(),
-        genes=rows["Genes"].take(target).combine_chunks(),
-        charge=rows["PrecursorCharge"].to_numpy().astype(np.int8)[target],
-        precursor_mz=rows["PrecursorMz"].to_numpy()[target],
-        rt=rows["Tr_recalibrated"].to_numpy().astype(np.float32)[target],
-        is_decoy=np.arange(len(target)) >= len(first),
-        target=target,
-        peptide=modified.dictionary_encode().indices.to_numpy(),
-        family=np.array([xxhash.xxh32_intdigest(s.replace("I", "L").encode()) for s in targets], np.uint32)[target],
-        fragment_mz=np.concatenate([mz, decoy_mz[kept]]),
-        fragment_intensity=(intensity / intensity[:, :1])[target],
-        fragment_type=kind[target],
-        fragment_number=number[target],
-        fragment_charge=charge[target],
-        fragment_loss=np.zeros_like(kind)[target],
-        loss_names=("",),
-        content_hash=xxhash.xxh3_128_hexdigest(mz.tobytes()),
+
+def _with_new_decoys(path: Path, targets: Entries, settings: LibrarySettings, threads: int) -> Library:
+    """A target that has no decoy is left out: nothing would count its false matches."""
+    hashes = targets.peptides.hashes()
+    decoys = make_decoys(targets, hashes, settings, threads)
+    rows = np.flatnonzero(decoys.exists)
+    if not len(rows):
+        raise InputError(path, "has no peptide for which a decoy can be made: they are too short or too uniform")
+    if len(rows) < len(targets):
+        log.info("%s: left out %d precursors for which no distinct decoy exists", path.name, len(targets) - len(rows))
+    sequence, modified_sequence = (
+        pa.concat_arrays([texts.take(rows) for texts in both])
+        for both in (
+            (targets.peptides.sequences(), decoys.peptides.sequences()),
+            (targets.modified_sequence, decoys.peptides.modified_sequences()),
+        )
     )
+    is_decoy, target = np.repeat([False, True], len(rows)), np.tile(np.arange(len(rows), dtype=np.int32), 2)
+    library = _library(targets, np.tile(rows, 2), sequence, modified_sequence, is_decoy, target, hashes)
+    decoys.fragment_mz.take(rows, axis=0, out=library.fragment_mz[len(rows) :], mode="clip")
+    return library
+
+
+def _library(
+    entries: Entries,
+    rows: np.ndarray,
+    sequence: pa.Array,
+    modified_sequence: pa.Array,
+    is_decoy: np.ndarray,
+    target: np.ndarray,
+    hashes: np.ndarray,
+) -> Library:
+    """Entry i has the numbers of entries[rows[i]]. Each of their matrices is let go as soon as it is copied."""
+    is_new = pc.not_equal(modified_sequence[1:], modified_sequence[:-1]).to_numpy(zero_copy_only=False)
+    matrices = {name: vars(entries.fragments).pop(name).take(rows, axis=0) for name in list(vars(entries.fragments))}
+    return Library(
+        sequence=sequence,
+        modified_sequence=modified_sequence,
+        proteins=entries.proteins.take(rows),
+        genes=entries.genes.take(rows),
+        charge=entries.charge[rows],
+        precursor_mz=entries.precursor_mz[rows],
+        rt=entries.rt[rows],
+        is_decoy=is_decoy,
+        target=target,
+        peptide=np.cumsum(np.append(False, is_new | (is_decoy[1:] != is_decoy[:-1])), dtype=np.int32),
+        family=hashes.astype(np.uint32)[rows][target],
+        fragment_mz=matrices["mz"],
+        fragment_intensity=matrices["intensity"],
+        fragment_type=matrices["ion_type"],
+        fragment_number=matrices["number"],
+        fragment_charge=matrices["charge"],
+        fragment_loss=matrices["loss"],
+        loss_names=LOSS_NAMES,
+        content_hash="",
+    )
+
+
+def _content_hash(library: Library) -> str:
+    digest = xxhash.xxh3_128(repr(library.loss_names).encode())
+    for field in fields(library):
+        value = getattr(library, field.name)
+        for array in string_bytes(value) if isinstance(value, pa.Array) else [value]:
+            if isinstance(array, np.ndarray):
+                digest.update(array.data)
+    return digest.hexdigest()

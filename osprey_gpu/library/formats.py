@@ -1,0 +1,85 @@
+"""Recognising a library by its content, and reading it within the machine's memory."""
+
+import logging
+import os
+import sqlite3
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import pyarrow as pa
+
+from osprey_gpu.errors import InputError
+from osprey_gpu.library.contents import Contents, Part, Source, join_parts
+from osprey_gpu.library.databases import read_database
+from osprey_gpu.library.tables import read_parquet_library, read_text_library
+
+log = logging.getLogger(__name__)
+
+# Peak memory of a load, with its decoys.
+_BYTES_PER_SPECTRUM, _BYTES_PER_FRAGMENT = 700, 16
+_REPORT_SECONDS = 20
+_UNREAD_SUFFIXES = {
+    ".speclib": "DIA-NN's own binary format; have DIA-NN save it as a table (--out-lib library.parquet)",
+    ".kit": "Spectronaut's own format; export it as a table",
+    ".msp": "an MSP library; convert it to a .blib with BlibBuild or to a .dlib with EncyclopeDIA",
+    ".sptxt": "a SpectraST library; convert it to a table with spectrast2tsv",
+    ".traml": "TraML; convert it to a table with OpenMS's TargetedFileConverter",
+    ".fasta": "a FASTA file; predict a library from it first, for example with Carafe or DIA-NN",
+    ".mzml": "a run, which goes after -i",
+}
+
+
+def read_contents(path: Path, threads: int = 1) -> Contents:
+    try:
+        source, parts = _open(path, threads)
+        return join_parts(source, list(_watch(path, parts)))
+    except OSError as error:
+        raise InputError(path, f"cannot be read: {error.strerror or error}") from None
+    except (sqlite3.Error, pa.ArrowException, UnicodeError) as error:
+        raise InputError(path, f"is damaged or incomplete: {error}") from None
+
+
+def _open(path: Path, threads: int) -> tuple[Source, Iterator[Part]]:
+    with path.open("rb") as file:
+        magic = file.read(16)
+    if magic.startswith(b"SQLite format 3"):
+        return read_database(path)
+    if magic.startswith(b"PAR1"):
+        return read_parquet_library(path)
+    try:
+        return read_text_library(path, threads)
+    except InputError:
+        if what := _UNREAD_SUFFIXES.get(Path(path.name.lower().removesuffix(".gz")).suffix):
+            raise InputError(path, f"cannot be read as a library: it is {what}") from None
+        raise
+
+
+def _watch(path: Path, parts: Iterator[Part]) -> Iterator[Part]:
+    """Stop as soon as the part read so far shows that the whole will not fit, and log a long read as it goes."""
+    available, spectra, fragments, reported = memory_bytes(), 0, 0, time.monotonic()
+    for part in parts:
+        spectra, fragments = spectra + len(part.spectra.row), fragments + len(part.fragments.mz)
+        needed = (spectra * _BYTES_PER_SPECTRUM + fragments * _BYTES_PER_FRAGMENT) / max(part.share_read, 1e-9)
+        if available and needed > available:
+            raise InputError(
+                path,
+                f"holds about {spectra / part.share_read:,.0f} precursors, which need about {needed / 1e9:,.1f} GB "
+                f"of memory; this machine allows {available / 1e9:,.1f} GB. Narrow the library (m/z range, charges, "
+                "missed cleavages, variable modifications), and keep the rows of each precursor together",
+            )
+        if time.monotonic() - reported > _REPORT_SECONDS:
+            log.info("%s: %.0f%% read; it needs about %.1f GB", path.name, 100 * part.share_read, needed / 1e9)
+            reported = time.monotonic()
+        yield part
+
+
+def memory_bytes() -> int | None:
+    """The machine's memory, or its container's if that is less. None on Windows, where an allocation fails cleanly."""
+    if not hasattr(os, "sysconf"):
+        return None
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    for file in map(Path, ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")):
+        if os.access(file, os.R_OK) and (text := file.read_text().strip()).isdigit():
+            limits.append(int(text))
+    return min(limits)
