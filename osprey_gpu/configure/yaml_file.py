@@ -2,6 +2,7 @@
 
 import difflib
 import logging
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,8 @@ from osprey_gpu.text_tables import read_text
 logger = logging.getLogger(__name__)
 
 _MAX_BYTES = 8 << 20  # room for some 50,000 input files; a run or library given by mistake is not read
+# Text copied from a web page has no-break spaces, which YAML takes for letters, in indents and after ':' and '-'.
+_PASTED_SPACES = re.compile(r"^[ \xa0-]+|:\xa0+", re.MULTILINE)
 _BY_KEY = {option.key: option for option in OPTIONS.values()}
 _KEYS = [*_BY_KEY, *IGNORED_KEYS, "format_version"]
 _SECTIONS = {key.partition(".")[0] for key in _KEYS if "." in key}
@@ -47,7 +50,7 @@ def _document(path: Path) -> yaml.MappingNode:
     if path.stat().st_size > _MAX_BYTES:
         raise InputError(path, "too large for a configuration file")
     try:
-        node = yaml.compose(read_text(path), yaml.SafeLoader)
+        node = yaml.compose(_PASTED_SPACES.sub(_plain_spaces, read_text(path)), yaml.SafeLoader)
     except yaml.MarkedYAMLError as error:
         line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
         raise InputError(path, f"{line}not valid YAML: {error.problem}{_cure(str(error.problem))}") from error
@@ -56,6 +59,10 @@ def _document(path: Path) -> yaml.MappingNode:
     if not isinstance(node, yaml.MappingNode):
         raise InputError(path, "holds no 'key: value' lines; --generate-config writes a configuration")
     return node
+
+
+def _plain_spaces(spaces: re.Match[str]) -> str:
+    return spaces[0].replace("\xa0", " ")
 
 
 def _cure(problem: str) -> str:

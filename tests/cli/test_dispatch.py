@@ -1,0 +1,96 @@
+import errno
+import signal
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import pytest
+
+from osprey_gpu.cli import main
+from osprey_gpu.cli.dispatch import COMMANDS
+from osprey_gpu.errors import InputError
+from osprey_gpu.files import atomic_path
+
+
+@pytest.fixture
+def as_demo(monkeypatch):
+    """Runs a function in place of a command."""
+
+    def run(function):
+        monkeypatch.setitem(sys.modules, "osprey_gpu.cli.demo", SimpleNamespace(main=function))
+        return main(["demo"])
+
+    return run
+
+
+def test_help_imports_nothing_heavy():
+    code = """import sys, osprey_gpu.cli
+try: osprey_gpu.cli.main(['--help'])
+finally: print(*sys.modules, file=sys.stderr)"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert "examples:" in done.stdout
+    assert not {"numpy", "pyarrow", "rich", "yaml", "sklearn"} & set(done.stderr.split())
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_command_has_help(command, capsys):
+    with pytest.raises(SystemExit) as stop:
+        main([command, "--help"])
+    assert stop.value.code == 0
+    assert capsys.readouterr().out.startswith("usage: osprey-gpu")
+
+
+def test_a_mistyped_command_gets_a_suggestion(capsys):
+    assert main(["qaunt"]) == 2
+    assert "did you mean 'quant'" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("argv", "message"),
+    [
+        ([], "examples:"),
+        (["--run_fdr=0.1"], "did you mean --run-fdr"),
+        (["--threads", "many"], "--threads cannot be 'many'"),
+        (["-v", "demo"], "a command comes first"),
+    ],
+)
+def test_wrong_flags_exit_with_2_and_the_cause(argv, message, capsys):
+    with pytest.raises(SystemExit) as stop:
+        main(argv)
+    assert stop.value.code == 2
+    assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("error", "status", "line"),
+    [
+        (InputError("a.mzML", "is cut short"), 1, "error: a.mzML: is cut short\n"),
+        (OSError(errno.ENOSPC, "No space left on device", "out.tsv"), 1, "error: out.tsv: No space left on device\n"),
+        (MemoryError(), 1, "error: out of memory"),
+        (KeyboardInterrupt(), 130, "error: stopped\n"),
+    ],
+)
+def test_what_the_user_can_cure_is_one_line(as_demo, capsys, error, status, line):
+    def fail(argv):
+        raise error
+
+    assert as_demo(fail) == status
+    message = capsys.readouterr().err
+    assert message.startswith(line) and message.count("\n") == 1
+
+
+def test_sigterm_leaves_no_file_behind(as_demo, tmp_path):
+    def be_terminated(argv):
+        with atomic_path(tmp_path / "results.blib") as temporary:
+            temporary.write_text("half")
+            signal.raise_signal(signal.SIGTERM)
+
+    assert as_demo(be_terminated) == 143
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_demo_keeps_out_of_a_folder_with_other_files(tmp_path, capsys):
+    (tmp_path / "library.tsv").write_text("mine")
+    assert main(["demo", str(tmp_path)]) == 1
+    assert "name a new folder" in capsys.readouterr().err
+    assert (tmp_path / "library.tsv").read_text() == "mine"
