@@ -1,1 +1,34 @@
-"""A peptide-centric search engine for DIA mass spectrometry."""
+"""A peptide-centric search engine for DIA mass spectrometry. What is not named here is private."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+# The function `search` shares its name with a private subpackage. Python sets that attribute only when it first
+# imports the subpackage, so that import comes first, and the function keeps the name.
+import_module("osprey_gpu.search")
+
+from osprey_gpu.api import SearchResult, search  # noqa: E402
+from osprey_gpu.errors import InputError, OspreyError  # noqa: E402
+from osprey_gpu.version import __version__  # noqa: E402
+
+__all__ = [
+    "InputError",
+    "OspreyError",
+    "SearchResult",
+    "__version__",
+    "consensus",
+    "features",
+    "quant",
+    "rescore",
+    "search",
+]
+
+if TYPE_CHECKING:
+    from osprey_gpu import consensus, features, quant, rescore
+else:
+
+    def __getattr__(name: str) -> object:
+        """The companion jobs load on first use."""
+        if name in __all__:
+            return import_module(f"osprey_gpu.{name}")
+        raise AttributeError(f"module 'osprey_gpu' has no attribute '{name}'")
