@@ -10,7 +10,8 @@ import numpy as np
 
 from osprey_gpu.fdr.qvalues import best_of_groups, q_values
 
-MIN_POSITIVES = 15
+MIN_POSITIVES = 50  # a fit to fewer mostly learns the ranking that chose them
+SETTLED = 0.01  # training ends when a smaller share of the positive examples changes
 RELAXED_FDRS = (0.02, 0.05, 0.1, 0.25, 0.5)
 SAMPLE_ROWS = 20_000  # enough for a feature's spread, and to choose the first direction
 
@@ -54,21 +55,19 @@ def train_svm(
         sample = np.arange(len(features))
     centre, spread = _standardisation(features[sample])
     direction = _first_direction(features[sample], is_decoy[sample], competes[sample], spread, train_fdr, initial)
-    best = LinearModel(direction, -float(np.sum(direction * centre)), train_fdr, fitted=False)
-    examples = _Examples.under(best, features, is_decoy, competes, train_fdr)
-    best_merit, stalled = examples.merit, 0
+    first = model = LinearModel(direction, -float(np.sum(direction * centre)), train_fdr, fitted=False)
+    first_examples = examples = _Examples.under(first, features, is_decoy, competes, train_fdr)
     for _ in range(iterations):
-        if len(examples.targets) == 0 or len(examples.decoys) == 0 or stalled == 2:
+        if len(examples.targets) == 0 or len(examples.decoys) == 0:
             break
         rows, cost = examples.thinned(draw, max_examples, target_cost, decoy_cost)
         weights, bias = _fit((features[rows] - centre) / spread, ~is_decoy[rows], cost)
         model = LinearModel(weights / spread, bias - float(np.sum(weights / spread * centre)), examples.fdr)
         previous, examples = examples, _Examples.under(model, features, is_decoy, competes, train_fdr)
-        gained = examples.fdr < previous.fdr or len(examples.targets) > 1.003 * len(previous.targets)
-        stalled = 0 if gained else stalled + 1
-        if examples.merit >= best_merit:
-            best, best_merit = model, examples.merit
-    return best
+        if len(np.setxor1d(previous.targets, examples.targets, assume_unique=True)) < SETTLED * len(examples.targets):
+            break
+    # The last fit, not the one that passed the most targets: that count is noisy, and favours overfitted models.
+    return model if examples.merit >= first_examples.merit else first
 
 
 @dataclass(frozen=True)
@@ -88,9 +87,8 @@ class _Examples:
         winners = best_of_groups(scores, competes, prefer=is_decoy)
         decoy = is_decoy[winners]
         target_q = q_values(scores[winners], decoy)[~decoy]
-        for fdr in (train_fdr, *(looser for looser in RELAXED_FDRS if looser > train_fdr)):
-            if np.count_nonzero(target_q <= fdr) >= MIN_POSITIVES:
-                break
+        thresholds = [train_fdr, *(looser for looser in RELAXED_FDRS if looser > train_fdr)]
+        fdr = next((fdr for fdr in thresholds if np.count_nonzero(target_q <= fdr) >= MIN_POSITIVES), thresholds[-1])
         return cls(winners[~decoy][target_q <= fdr], winners[decoy], scores[winners[decoy]], fdr)
 
     @property
