@@ -1,0 +1,68 @@
+"""Run `osprey-gpu rescore` and mokapot in turn on one PIN file, and print their detections at 1% and their times.
+
+python benchmarks/rescore.py FILE.pin[.gz] --mokapot PATH
+"""
+
+import argparse
+import csv
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from osprey_gpu.text_files import read_text
+
+
+def plain_pin(source: Path, folder: Path) -> Path:
+    """A copy for both programs: unpacked, with each row's proteins in one column."""
+    header, *lines = read_text(source).splitlines()
+    columns = header.count("\t")
+    rows = (line.split("\t", columns) for line in lines)
+    path = folder / "input.pin"
+    path.write_text("\n".join([header, *("\t".join(cell.replace("\t", ";") for cell in row) for row in rows)]) + "\n")
+    return path
+
+
+def wall_seconds(command: list[str | Path]) -> float:
+    start = time.perf_counter()
+    done = subprocess.run(command, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"{command[0]} failed:\n{done.stderr}")
+    return time.perf_counter() - start
+
+
+def detections(path: Path, q_column: str) -> int:
+    with path.open(encoding="utf-8", newline="") as file:
+        return sum(float(row[q_column]) <= 0.01 for row in csv.DictReader(file, delimiter="\t"))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("pin", type=Path)
+    parser.add_argument("--mokapot", type=Path, required=True, help="the executable of mokapot 0.10")
+    parser.add_argument("--repeats", type=int, default=3, help="runs of each program, with seeds from 1")
+    args = parser.parse_args()
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        pin = plain_pin(args.pin, folder)
+        ours: list[str | Path] = [sys.executable, "-m", "osprey_gpu", "rescore", pin, "-o", folder]
+        mokapot: list[str | Path] = [args.mokapot, pin, "-d", folder, "--max_workers", str(os.cpu_count())]
+        programs = {
+            "osprey-gpu": (ours, "{}.tsv", "q-value"),
+            "mokapot": (mokapot, "mokapot.{}.txt", "mokapot q-value"),
+        }
+        times: dict[str, list[float]] = {program: [] for program in programs}
+        print(f"{'program':<12}{'seed':>5}{'PSMs':>8}{'peptides':>10}{'seconds':>9}")
+        for seed in range(1, args.repeats + 1):
+            for program, (command, table, q_column) in programs.items():
+                times[program].append(wall_seconds([*command, "--seed", str(seed)]))
+                psms, peptides = (detections(folder / table.format(level), q_column) for level in ("psms", "peptides"))
+                print(f"{program:<12}{seed:>5}{psms:>8}{peptides:>10}{times[program][-1]:>9.2f}", flush=True)
+    print("median seconds: " + ", ".join(f"{program} {statistics.median(t):.2f}" for program, t in times.items()))
+
+
+if __name__ == "__main__":
+    main()
