@@ -76,16 +76,17 @@ def combine_groups(
     sources = [(ballots[position][1], hit) for position, hit in flat]
     for first, hit in zip(candidates.first_hit, _merged_hits(candidates, sources, runs, settings), strict=True):
         index, ballot = ballots[hits.ballot[first]]
-        scoring = (
-            ("ConsensusID_ranks", True)
-            if settings.algorithm == "ranks"
-            else (ballot.score_type, ballot.higher_is_better)
-        )
-        peptide = combined[index] = combined[index] or PeptideId(0, *scoring, [])
+        peptide = combined[index] = combined[index] or _empty_like(ballot, settings)
         peptide.hits.append(hit)
     for peptide in filter(None, combined):
         peptide.hits = peptide.ranked_hits()
     return combined
+
+
+def _empty_like(ballot: PeptideId, settings: ConsensusSettings) -> PeptideId:
+    if settings.algorithm == "ranks":
+        return PeptideId(0, "ConsensusID_ranks", True, [])
+    return PeptideId(0, ballot.score_type, ballot.higher_is_better, [])
 
 
 def _mean(values: list[float]) -> float:
