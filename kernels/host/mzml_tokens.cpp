@@ -57,7 +57,8 @@ bool parse_number(Text text, double& number) {
             exponent += !point;
         }
     }
-    if (i + 2 < text.size() && i + 6 > text.size() && (text[i] | 32) == 'e' && (text[i + 1] == '-' || text[i + 1] == '+')) {
+    const Text rest = text.substr(i);
+    if (rest.size() > 2 && rest.size() < 6 && (rest[0] | 32) == 'e' && (rest[1] == '-' || rest[1] == '+')) {
         const int sign = text[i + 1] == '-' ? -1 : 1;
         int power = 0;
         for (i += 2; i < text.size() && is_digit(text[i]); ++i) power = power * 10 + (text[i] - '0');
@@ -107,11 +108,15 @@ struct Tokenizer {
         return (length.empty() || parse_number(length, value)) && emit(element, value);
     }
 
+    Kind kind_of(Text accession, int32_t term) const {
+        const bool listed = accession.substr(0, 2) == "MS" && term >= FIRST_TERM && term < FIRST_TERM + TERM_COUNT;
+        return listed ? static_cast<Kind>(kinds[term - FIRST_TERM]) : IGNORED;
+    }
+
     bool emit_parameter(const Attributes& a) {
         const int32_t term = accession_number(a.accession);
         if (term < 0) return a.accession.find('&') == Text::npos;
-        if (a.accession.substr(0, 2) != "MS" || term < FIRST_TERM || term >= FIRST_TERM + TERM_COUNT) return true;
-        const uint8_t kind = kinds[term - FIRST_TERM];
+        const Kind kind = kind_of(a.accession, term);
         if (kind == IGNORED) return true;
         if (kind == FLAG) return emit(term);
         if (kind == TEXT) return emit_text(term, a.value);
@@ -144,7 +149,28 @@ struct Tokenizer {
         return emit_text(BINARY, Text(start, at - start));
     }
 
+    bool take(Text expected) {
+        return Text(at, end - at).substr(0, expected.size()) == expected && (at += expected.size());
+    }
+
+    // Most tags are terms whose value does not matter, written in one way. No attribute can hold a '<', so the
+    // rest of such a tag need not be parsed. On false, nothing has been taken.
+    bool take_valueless_parameter() {
+        const char* start = at;
+        if (depth > 0 && take("cvParam cvRef=\"MS\" accession=\"") && end - at > 10 && at[10] == '"') {
+            const int32_t term = accession_number(Text(at, 10));
+            const Kind kind = kind_of(Text(at, 10), term);
+            if (term >= 0 && (kind == IGNORED || kind == FLAG) && skip_to('<')) {
+                while (is_space(at[-1])) --at;
+                if (at[-1] == '>' && at[-2] == '/' && (kind == IGNORED || emit(term))) return true;
+            }
+        }
+        at = start;
+        return false;
+    }
+
     bool take_start_tag() {
+        if (take_valueless_parameter()) return true;
         const Text name = take_name();
         Attributes a;
         if (name.empty() || depth == MAX_DEPTH || !take_attributes(a)) return false;

@@ -88,10 +88,10 @@ def refusal(scans: np.ndarray) -> str | None:
     ms2 = scans[scans["ms_level"] == 2]
     if not len(ms2):
         return _NO_MS2
+    if not ms2["peak_count"].any():
+        return "all its MS2 spectra are empty; convert the vendor file again without a threshold filter"
     if reason := _refuse_ms2(ms2, 0.7):
         return reason
     if count := np.count_nonzero(~(ms2["high_mz"] > ms2["low_mz"])):
         return _NO_WINDOWS.format(count=count, total=len(ms2))
-    if not ms2["peak_count"].any():
-        return "all its MS2 spectra are empty; convert the vendor file again without a threshold filter"
     return missing_times(scans)

@@ -71,9 +71,8 @@ def read_header(stream: BufferedIOBase) -> Header:
         while piece := stream.read(max(len(text), 1 << 14)):
             if len(text) >= limits.MAX_HEADER_BYTES:
                 raise FormatError(f"no spectrum starts within the limit of {limits.MAX_HEADER_BYTES // MIB} MiB")
-            # Told that the text is Latin-1, expat need not know a byte order mark; nor does it allow leading space.
-            collector.feed(piece if text else _blank_preamble(piece))
             text += piece
+            collector.feed(piece if len(text) > len(piece) else _blank_preamble(piece))
         if collector.open or not text.rstrip().endswith(b"mzML>"):
             raise FormatError(_CUT_SHORT)
     except _HeaderEnd:
@@ -91,6 +90,7 @@ def read_header(stream: BufferedIOBase) -> Header:
 
 
 def _blank_preamble(text: bytes) -> bytes:
+    """Spaces for any byte order mark and declaration, which would contradict reading the text as Latin-1."""
     return re.sub(rb"\A[\xef\xbb\xbf\s]*(<\?xml[^>]*>)?", lambda found: b" " * len(found[0]), text)
 
 
@@ -110,8 +110,13 @@ def _last_boundary(text: bytearray, end_tag: bytes) -> tuple[int, bool]:
     return 0, False
 
 
-def read_blocks(stream: BufferedIOBase, header: Header, file_bytes: int) -> Iterator[tuple[bytearray, int]]:
-    """Blocks of whole <spectrum> elements, each with its place in the file."""
+def read_blocks(
+    stream: BufferedIOBase, header: Header, file_bytes: int, spare: list[bytearray]
+) -> Iterator[tuple[bytearray, int]]:
+    """Blocks of whole <spectrum> elements, each with its place in the file.
+
+    Blocks that the caller has done with and put in `spare` are filled again: fresh memory costs more than reading.
+    """
     if header.first_byte is None:
         return
     max_bytes = limits.MAX_SPECTRUM_BYTES + limits.MAX_GZIP_RATIO * file_bytes
@@ -120,7 +125,7 @@ def read_blocks(stream: BufferedIOBase, header: Header, file_bytes: int) -> Iter
         if len(rest) >= limits.MAX_SPECTRUM_BYTES:
             raise FormatError(f"a spectrum is longer than the limit of {limits.MAX_SPECTRUM_BYTES // MIB} MiB")
         _check_expansion(position, max_bytes)
-        text = _read_after(rest, stream)
+        text = _read_after(rest, stream, spare.pop() if spare else bytearray())
         end, finished = _last_boundary(text, header.end_tag)
         rest = text[end:]
         del text[end:]
@@ -132,8 +137,10 @@ def read_blocks(stream: BufferedIOBase, header: Header, file_bytes: int) -> Iter
         _check_expansion(stream.tell(), max_bytes)
 
 
-def _read_after(rest: bytearray, stream: BufferedIOBase) -> bytearray:
-    text = bytearray(min(len(rest) + max(BLOCK_BYTES, len(rest)), limits.MAX_SPECTRUM_BYTES))
+def _read_after(rest: bytearray, stream: BufferedIOBase, text: bytearray) -> bytearray:
+    size = min(max(BLOCK_BYTES, 2 * len(rest)), limits.MAX_SPECTRUM_BYTES)
+    del text[size:]
+    text += bytes(size - len(text))
     text[: len(rest)] = rest
     with memoryview(text) as view:
         count = stream.readinto(view[len(rest) :])

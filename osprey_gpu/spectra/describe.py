@@ -21,9 +21,10 @@ def describe_run(path: str | Path) -> dict[str, Any]:
 
     Raises InputError only for a file that cannot be read, which includes vendor files.
     """
-    tables, neighbours = [np.empty(0, SCAN)], np.zeros(2, np.int64)
+    tables, isolated_mz, neighbours = [np.empty(0, SCAN)], [np.empty((0, 2))], np.zeros(2, np.int64)
     for batch in read_batches(Path(path), os.cpu_count() or 1, range(1, 101)):
         tables.append(batch.scans)
+        isolated_mz.append(batch.isolated_mz)
         neighbours += batch.neighbours
     scans = np.concatenate(tables)
     kept = scans[acquisition.usable(scans)]
@@ -37,7 +38,7 @@ def describe_run(path: str | Path) -> dict[str, Any]:
         "other_spectra": int(np.sum((level != 1) & (level != 2))),
         "profile_spectra": int(scans["profile"].sum()),
         "peaks": int(scans["points"].sum(dtype=np.int64)),
-        "windows": count_ranges(scans),
+        "windows": count_ranges(np.concatenate(isolated_mz), merge_jitter=reason is None),
         "rt_minutes": [round(float(edge), 4) for edge in (times.min(), times.max())] if len(times) else None,
         "faims_volts": [round(volts, 2) for volts in np.unique(scans["faims_volts"]).tolist() if volts],
         "ms2_resolution": resolution if scans["peak_count"][level == 2].any() else None,

@@ -7,7 +7,7 @@ import numpy as np
 _MAX_PROFILE_STEP_MZ = 0.2  # ion traps sample about every 0.07 to 0.1
 _MAX_GUESSED_STEP_MZ = 0.11  # below the isotope spacing of charge 8
 _CENTROID_FLOOR = 0.1  # of the top; lower points are more noise and neighbour than peak
-_SPACING_SAMPLE = 20_000  # peaks of a block
+_SPACING_SAMPLE = 8_000  # peaks of a block
 _ISOTOPE_MZ = 1.00335
 
 
@@ -95,7 +95,7 @@ def clean(points: Points, profile: np.ndarray, centroid: np.ndarray) -> tuple[Po
 
 
 def count_neighbours(peaks: Points, scans: np.ndarray) -> np.ndarray:
-    """In a sample of these scans, the neighbouring peaks within 0.1 m/z and those within 2, but for isotopes."""
+    """In a sample of these scans, the neighbouring peaks within 0.2 m/z and those within 2, but for isotopes."""
     first = np.cumsum(peaks.counts) - peaks.counts
     scans = scans[:: 1 + peaks.counts[scans].sum() // _SPACING_SAMPLE]
     gaps = np.maximum(peaks.counts[scans] - 1, 0)
@@ -104,10 +104,10 @@ def count_neighbours(peaks: Points, scans: np.ndarray) -> np.ndarray:
     step = step[(step > 0) & (step < 2)]
     for charge in (1, 2, 3):
         step = step[np.abs(step - _ISOTOPE_MZ / charge) > 0.015]
-    return np.array([np.count_nonzero(step < 0.1), len(step)])
+    return np.array([np.count_nonzero(step < 0.2), len(step)])
 
 
 def is_unit_resolution(neighbours: np.ndarray) -> bool:
-    """By chance alone, 5% or more of neighbours lie within 0.1 m/z, unless the instrument cannot part them."""
+    """By chance alone, a tenth of neighbours lie within 0.2 m/z, unless the instrument cannot part them."""
     close, near = neighbours
     return bool(near >= 100 and close < 0.01 * near)

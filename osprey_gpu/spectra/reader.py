@@ -4,6 +4,7 @@ import logging
 import re
 from collections.abc import Iterator
 from contextlib import closing, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,16 @@ logger = logging.getLogger(__name__)
 _FILE_BYTES_PER_PEAK = 6  # about the least that zlib reaches
 _MAX_RESERVED_PEAKS = 1 << 30
 _EARLY_SCANS = 50_000
+
+
+@dataclass(frozen=True)
+class _Spectra:
+    """All of a file's spectra, usable or not."""
+
+    scans: np.ndarray  # SCAN
+    mz: np.ndarray
+    intensity: np.ndarray
+    unit_resolution: bool
 
 
 class _Column:
@@ -62,8 +73,7 @@ def _refusing_early(path: Path, batches: Iterator[Batch]) -> Iterator[Batch]:
         yield batch
 
 
-def _gather(path: Path, batches: Iterator[Batch]) -> Batch:
-    """All batches as one."""
+def _gather(path: Path, batches: Iterator[Batch]) -> _Spectra:
     expected = path.stat().st_size // _FILE_BYTES_PER_PEAK if path.is_file() else 0
     mz, intensity = _Column(expected), _Column(expected)
     scans, neighbours = [np.empty(0, SCAN)], np.zeros(2, np.int64)
@@ -75,10 +85,10 @@ def _gather(path: Path, batches: Iterator[Batch]) -> Batch:
             raise InputError(path, f"there is not enough memory for its peaks (over {mz.size:,})") from None
         scans.append(batch.scans)
         neighbours += batch.neighbours
-    return Batch(np.concatenate(scans), mz.finish(), intensity.finish(), neighbours, declares_ms1_only=False)
+    return _Spectra(np.concatenate(scans), mz.finish(), intensity.finish(), is_unit_resolution(neighbours))
 
 
-def _pack(path: Path, whole: Batch, kept: np.ndarray) -> Run:
+def _pack(path: Path, whole: _Spectra, kept: np.ndarray) -> Run:
     counts = whole.scans["peak_count"]
     first_peak = np.cumsum(counts, dtype=np.int64) - counts
     scans = whole.scans[kept]
@@ -99,7 +109,7 @@ def _pack(path: Path, whole: Batch, kept: np.ndarray) -> Run:
         peak_count=counts[kept],
         mz=whole.mz,
         intensity=whole.intensity,
-        unit_resolution=is_unit_resolution(whole.neighbours),
+        unit_resolution=whole.unit_resolution,
     )
 
 

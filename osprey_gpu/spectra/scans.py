@@ -39,16 +39,21 @@ class _Index:
         self.tokens = tokens
         self.term = np.ascontiguousarray(tokens.rows["term"])
         self.value = tokens.rows["value"]
-        self.present = set(np.flatnonzero(np.bincount(self.term[self.term > 0] - terms.FIRST_TERM)) + terms.FIRST_TERM)
-        opens = (self.term < 0) & (self.term != terms.BINARY)
-        self.section_start = np.flatnonzero(opens)
-        self.section = np.cumsum(opens, dtype=np.int32) - 1
-        self.spectrum = np.cumsum(self.term == terms.SPECTRUM, dtype=np.int32) - 1
+        # Terms lie within 2^15 of FIRST_TERM, and 16-bit keys sort in linear time.
+        keys = np.where(self.term < 0, self.term, self.term - terms.FIRST_TERM).astype(np.int16)
+        order = np.argsort(keys, kind="stable")
+        runs = np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
+        self._rows_of = {int(self.term[rows[0]]): rows for rows in runs if len(rows)}
         self.spectra = self.find(terms.SPECTRUM)
+        self.section_start = self.find(terms.SPECTRUM, terms.PRECURSOR, terms.PRODUCT, terms.ARRAY)
+        self.section, self.spectrum = self._owners(self.section_start), self._owners(self.spectra)
+
+    def _owners(self, starts: np.ndarray) -> np.ndarray:
+        return np.repeat(np.arange(len(starts)), np.diff(starts, append=len(self.term)))
 
     def find(self, *wanted: int) -> np.ndarray:
-        found = [np.flatnonzero(self.term == term) for term in wanted if term < 0 or term in self.present]
-        return found[0] if len(found) == 1 else np.sort(np.concatenate([np.empty(0, np.intp), *found]))
+        found = [self._rows_of[term] for term in wanted if term in self._rows_of] or [np.empty(0, np.intp)]
+        return found[0] if len(found) == 1 else np.sort(np.concatenate(found))
 
     def per_spectrum(self, rows: np.ndarray, values: np.ndarray, absent: float) -> np.ndarray:
         """The first value of each spectrum."""
@@ -111,7 +116,8 @@ def _has_mobility(index: _Index) -> np.ndarray:
     return index.has(np.concatenate(rows))
 
 
-def _set_windows(scans: np.ndarray, index: _Index) -> None:
+def _set_windows(scans: np.ndarray, index: _Index) -> np.ndarray:
+    """Give each scan its first precursor's window. Returns the bounds of all that MS2 scans state, a row each."""
     precursors = index.find(terms.PRECURSOR)
 
     def stated(term: int, otherwise: np.ndarray | float) -> np.ndarray:
@@ -123,11 +129,15 @@ def _set_windows(scans: np.ndarray, index: _Index) -> None:
     low = stated(terms.LOWER_LIMIT, target - np.abs(stated(terms.LOWER_OFFSET, 0)))
     high = stated(terms.UPPER_LIMIT, target + np.abs(stated(terms.UPPER_OFFSET, 0)))
     known = ~np.isnan(low + high)
+    isolating = known & (scans["ms_level"][index.spectrum[precursors]] == 2)
+    isolating &= (high > low) | ~np.isnan(stated(terms.TARGET_MZ, np.nan))
+    bounds = np.column_stack([low[isolating], high[isolating]])
     precursors, low, high = precursors[known], low[known], high[known]
     scans["low_mz"] = index.per_spectrum(precursors, low, np.nan)
     scans["high_mz"] = index.per_spectrum(precursors, high, np.nan)
     # Stepped collision energies may list one window several times.
     scans["multiplexed"] = index.has(precursors[np.abs(low - scans["low_mz"][index.spectrum[precursors]]) > 0.01])
+    return bounds
 
 
 def _arrays(index: _Index, kind: int) -> np.ndarray:
@@ -152,8 +162,8 @@ def _arrays(index: _Index, kind: int) -> np.ndarray:
     return arrays
 
 
-def tabulate(tokens: Tokens) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A block's scans (SCAN, without the counts of peaks), their m/z arrays and their intensity arrays (ARRAY)."""
+def tabulate(tokens: Tokens) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """A block's scans (SCAN, peaks not yet counted), isolated ranges, m/z arrays and intensity arrays (ARRAY)."""
     index = _Index(tokens)
     scans = np.zeros(len(index.spectra), SCAN)
     scans["ms_level"] = _ms_levels(index)
@@ -162,5 +172,5 @@ def tabulate(tokens: Tokens) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     scans["mobility"] = _has_mobility(index)
     for column, term in (("negative", terms.NEGATIVE_SCAN), ("profile", terms.PROFILE), ("centroid", terms.CENTROID)):
         scans[column] = index.has(index.find(term))
-    _set_windows(scans, index)
-    return scans, _arrays(index, terms.MZ_ARRAY), _arrays(index, terms.INTENSITY_ARRAY)
+    bounds = _set_windows(scans, index)
+    return scans, bounds, _arrays(index, terms.MZ_ARRAY), _arrays(index, terms.INTENSITY_ARRAY)

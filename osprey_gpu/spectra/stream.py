@@ -27,22 +27,24 @@ class Batch:
     """The spectra of one block."""
 
     scans: np.ndarray  # scans.SCAN
+    isolated_mz: np.ndarray  # low and high of every precursor of the MS2 scans
     mz: np.ndarray
     intensity: np.ndarray
     neighbours: np.ndarray  # of the MS2 peaks, for peaks.is_unit_resolution
     declares_ms1_only: bool  # the file's header
 
 
-def _parse(header: Header, levels: range, text: bytearray, first_byte: int) -> Batch:
+def _parse(header: Header, levels: range, spare: list[bytearray], text: bytearray, first_byte: int) -> Batch:
     tokens = tokenize(text, first_byte, header.groups)
-    scans, mz_arrays, intensity_arrays = tabulate(tokens)
+    scans, isolated_mz, mz_arrays, intensity_arrays = tabulate(tokens)
     unwanted = (scans["ms_level"] < levels.start) | (scans["ms_level"] >= levels.stop)
     mz_arrays[unwanted] = intensity_arrays[unwanted] = 0
     points = peaks.Points(*arrays.decode(tokens.text, mz_arrays, intensity_arrays))
+    spare.append(text)
     cleaned, scans["profile"] = peaks.clean(points, scans["profile"] & ~unwanted, scans["centroid"] | unwanted)
     scans["points"], scans["peak_count"] = points.counts, cleaned.counts
     neighbours = peaks.count_neighbours(cleaned, np.flatnonzero(scans["ms_level"] == 2))
-    return Batch(scans, cleaned.mz, cleaned.intensity, neighbours, header.declares_ms1_only)
+    return Batch(scans, isolated_mz, cleaned.mz, cleaned.intensity, neighbours, header.declares_ms1_only)
 
 
 def _in_order(
@@ -79,8 +81,9 @@ def _batches(path: Path, threads: int, levels: range) -> Generator[Batch, None, 
     file_bytes, points = path.stat().st_size, 0
     with sniff.open_run(path) as stream:
         header = read_header(stream)
-        blocks = read_blocks(stream, header, file_bytes)
-        with closing(_in_order(partial(_parse, header, levels), blocks, min(threads, _MAX_THREADS))) as batches:
+        spare: list[bytearray] = []
+        blocks = read_blocks(stream, header, file_bytes, spare)
+        with closing(_in_order(partial(_parse, header, levels, spare), blocks, min(threads, _MAX_THREADS))) as batches:
             for batch in batches:
                 points += int(batch.scans["points"].sum())
                 if points > MAX_BLOCK_POINTS + MAX_POINTS_PER_BYTE * file_bytes:

@@ -29,11 +29,10 @@ def group_scans(scans: np.ndarray) -> tuple[Windows, np.ndarray]:
     return Windows(level[first], low[first], high[first], volts[first]), window.astype(np.int32)
 
 
-def count_ranges(scans: np.ndarray) -> int:
-    """The distinct m/z ranges that MS2 scans isolate, at whatever voltage."""
-    isolated = scans[(scans["ms_level"] == 2) & ~np.isnan(scans["low_mz"])]
-    isolated["faims_volts"] = 0
-    return len(group_scans(isolated)[0].ms_level)
+def count_ranges(isolated_mz: np.ndarray, merge_jitter: bool) -> int:
+    """The number of distinct rows of low and high m/z."""
+    low, high = (_clusters(edge, _JITTER_MZ if merge_jitter else 1e-6) for edge in isolated_mz.T)
+    return len(np.unique(low * len(isolated_mz) + high))
 
 
 def _span(values: np.ndarray, form: str) -> str:
