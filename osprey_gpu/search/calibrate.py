@@ -108,6 +108,7 @@ def _wide(extractor: Extractor, settings: SearchSettings, unit_resolution: bool)
         peak_sigma_minutes=max(1.3 * spacing, 2 / 60),
         ms1=MassCalibration(ms1.unit, ms1.value),
         ms2=MassCalibration(ms2.unit, ms2.value),
+        isolation_width_mz=timelines.isolation_width_mz,
     )
 
 

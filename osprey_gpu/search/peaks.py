@@ -6,6 +6,16 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 
+def widen(half: np.ndarray) -> np.ndarray:
+    """Finite float16 as float32, by moving the bits: several times faster than NumPy's cast."""
+    bits = half.view(np.int16).astype(np.int32)
+    bits <<= 13
+    bits &= np.int32(-0x70002000)  # the sign, and the 15 bits of exponent and mantissa
+    wide = bits.view(np.float32)
+    wide *= np.float32(2.0**112)
+    return wide
+
+
 @dataclass(frozen=True)
 class Peaks:
     """One row per peak. A search gives up to a few per library entry, sorted by entry, and none for some."""
@@ -22,6 +32,10 @@ class Peaks:
 
     def __len__(self) -> int:
         return len(self.entry)
+
+    def feature_matrix(self, rows: np.ndarray) -> np.ndarray:
+        """Those rows' features as float32."""
+        return widen(self.features.take(rows, axis=0))
 
     def take(self, rows: np.ndarray | slice) -> "Peaks":
         return Peaks(*(getattr(self, field.name)[rows] for field in fields(self)))

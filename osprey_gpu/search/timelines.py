@@ -32,6 +32,7 @@ class Timelines:
 
     segments: list[Segments]
     surveys: int  # how many timelines hold MS1 scans
+    isolation_width_mz: float  # of the usual scan
     # Per timeline:
     begin: np.ndarray
     end: np.ndarray
@@ -77,9 +78,11 @@ def plan_timelines(run: Run, index: PeakIndex) -> tuple[Timelines, np.ndarray, n
     records, lengths = np.concatenate(positions), np.diff(begin)
     noise = np.array([_usual_noise(index.summaries["noise"][own["scan"]]) for own in positions], np.float32)
     span = float(rt.min()), float(rt.max())
+    widths = (run.windows.high_mz - run.windows.low_mz)[run.window]
     timelines = Timelines(
         segments=segments,
         surveys=sum(int(run.windows.ms_level[windows[0]] == 1) for windows in members),
+        isolation_width_mz=float(np.median(widths[widths > 0])) if widths.any() else 0.0,
         begin=np.array(begin[:-1]),
         end=np.array(begin[1:]),
         faims_volts=run.windows.faims_volts[[windows[0] for windows in members]],

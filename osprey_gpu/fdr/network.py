@@ -1,0 +1,43 @@
+"""A small neural network from scikit-learn, kept as plain arrays so that scoring needs only NumPy."""
+
+import numpy as np
+
+Layers = list[tuple[np.ndarray, np.ndarray]]
+"""Weights [in, out] and biases [out], with a ReLU between layers. One layer is a linear model."""
+
+HIDDEN = (48, 16)
+BATCH = 512
+LEARNING_RATE = 6e-3
+MAX_STEPS, MAX_EPOCHS = 400, 20
+
+
+def forward(layers: Layers, features: np.ndarray) -> np.ndarray:
+    for weights, bias in layers[:-1]:
+        features = features @ weights
+        features += bias
+        np.maximum(features, 0, out=features)
+    return (features @ layers[-1][0] + layers[-1][1])[:, 0]
+
+
+def train_network(features: np.ndarray, is_positive: np.ndarray, seed: int) -> Layers:
+    """Layers that give the log odds of `is_positive` from raw float32 features."""
+    from sklearn.neural_network import MLPClassifier
+
+    centre = features.mean(axis=0)
+    standardised = features - centre
+    scale = np.sqrt(np.einsum("ij,ij->j", standardised, standardised) / len(features))
+    scale = np.where(scale > 1e-3, scale, np.inf).astype(np.float32)
+    standardised /= scale
+    rng = np.random.default_rng(seed)
+    batch = min(BATCH, max(32, len(features) // 16), len(features))
+    seen = min(MAX_STEPS * batch, MAX_EPOCHS * len(features))
+    order = np.concatenate([rng.permutation(len(features)) for _ in range(-(-seen // len(features)))])[:seen]
+    network = MLPClassifier(HIDDEN, alpha=1e-2, batch_size=batch, shuffle=False, random_state=seed % 2**32)
+    for rows, rate in zip(np.array_split(order, 4), (1.0, 1.0, 0.4, 0.08), strict=True):
+        # scikit-learn's Adam has no schedule: a new optimiser takes up the new rate.
+        vars(network).pop("_optimizer", None)
+        network.set_params(learning_rate_init=LEARNING_RATE * rate)
+        network.partial_fit(standardised[rows], is_positive[rows], classes=[False, True])
+    first, *rest = zip(network.coefs_, network.intercepts_, strict=True)
+    weights = first[0] / scale[:, None]
+    return [(weights, first[1] - centre @ weights), *rest]
