@@ -11,6 +11,8 @@ from osprey_gpu.charts.markup import MUTED, RULE, Html, label, tag
 
 CHARACTER_PIXELS = 6.6  # of the 11 px font, on average, in the widest common face
 NAME_CHARACTERS = 17
+WIDE_NAME_CHARACTERS = 32  # below a chart of several columns
+WIDE_PIXELS = 500
 NAME_SPACING_PIXELS = 15
 
 Limits = tuple[float, float]
@@ -58,12 +60,21 @@ def limits_of(arrays: Sequence[ArrayLike]) -> Limits:
     return (low - margin if low else 0.0), high + margin
 
 
-def name_pixels(names: Sequence[str]) -> float:
-    return CHARACTER_PIXELS * min(NAME_CHARACTERS, max(map(len, names), default=0))
+def name_pixels(names: Sequence[str], characters: int = NAME_CHARACTERS) -> float:
+    return CHARACTER_PIXELS * min(characters, max(map(len, names), default=0))
 
 
-def names_are_slanted(names: Sequence[str], pixels: float) -> bool:
-    return (name_pixels(names) + 8) * len(names) > pixels
+def pixels_below(names: Sequence[str], x: Scale) -> float:
+    """The room that the names, or numbers if there are none, take under the axis."""
+    return 22 + (round(0.8 * name_pixels(names, _characters_below(x))) if _are_slanted(names, x) else 0)
+
+
+def _characters_below(x: Scale) -> int:
+    return WIDE_NAME_CHARACTERS if x.pixels > WIDE_PIXELS else NAME_CHARACTERS
+
+
+def _are_slanted(names: Sequence[str], x: Scale) -> bool:
+    return (name_pixels(names, _characters_below(x)) + 8) * len(names) > x.pixels
 
 
 def _spaced(names: Sequence[str], scale: Scale) -> Iterator[tuple[float, str]]:
@@ -73,14 +84,14 @@ def _spaced(names: Sequence[str], scale: Scale) -> Iterator[tuple[float, str]]:
 
 
 def names_below(names: Sequence[str], x: Scale, baseline: float) -> Iterator[Html]:
-    slanted = names_are_slanted(names, x.pixels)
+    slanted = _are_slanted(names, x)
     for pixel, name in _spaced(names, x):
         place = (
-            f"translate({pixel + 3:.1f} {baseline + 12}) rotate(-50)"
+            f"translate({pixel + 3:.1f} {baseline + 12}) rotate(-60)"
             if slanted
             else f"translate({pixel:.1f} {baseline + 16})"
         )
-        yield label(name, NAME_CHARACTERS, transform=place, text_anchor="end" if slanted else "middle")
+        yield label(name, _characters_below(x), transform=place, text_anchor="end" if slanted else "middle")
 
 
 def names_beside(names: Sequence[str], y: Scale, edge: float) -> Iterator[Html]:

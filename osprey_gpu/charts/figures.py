@@ -45,7 +45,7 @@ def chart(
         x_limits = (-0.5, len(categories) - 0.5)
     x = Scale(*_usable(x_limits, [extent[0] for extent in extents]), LEFT, width - RIGHT)
     y = Scale(*_usable(y_limits, [extent[1] for extent in extents]), top + height, top)
-    below = _pixels_below(categories, x) + (18 if x_label else 0)
+    below = axes.pixels_below(categories, x) + (18 if x_label else 0)
     drawn = [part for mark, colour in zip(marks, colours, strict=True) for part in mark.draw(x, y, colour)]
     window = {"x": LEFT, "y": top - 2, "width": x.pixels, "height": height + 2}
     parts = [
@@ -90,17 +90,13 @@ def heat_map(
         *(tag("text", text, x=right + 24, y=pixel + 4) for pixel, text in ticks),
         tag("text", value_label, transform=beside_bar, text_anchor="middle", fill=INK),
     ]
-    return _figure(title, parts, columns, bottom + _pixels_below(column_names, x))
+    return _figure(title, parts, columns, bottom + axes.pixels_below(column_names, x))
 
 
 def _usable(limits: Limits | None, data: Sequence[ArrayLike]) -> Limits:
     if limits and np.isfinite(limits).all() and limits[1] - limits[0] > 1e-9 * abs(limits[1]):
         return limits
     return axes.limits_of(data)
-
-
-def _pixels_below(names: Sequence[str], x: Scale) -> float:
-    return 22 + (round(0.8 * axes.name_pixels(names)) if axes.names_are_slanted(names, x.pixels) else 0)
 
 
 def _colours(marks: Sequence[Mark]) -> tuple[list[str], dict[str, str]]:

@@ -39,7 +39,7 @@ table {{ width: 100%; border-collapse: collapse; font-size: 13px; font-variant-n
 th, td {{ padding: 5px 10px; border-bottom: 1px solid {RULE}; text-align: left; overflow-wrap: normal }}
 th {{ position: sticky; top: 0; background: #f4f6f9; font-weight: 600 }}
 .number {{ text-align: right }}
-@media (max-width: 760px) {{ .grid {{ grid-template-columns: minmax(0, 1fr) }} .grid .chart {{ grid-column: auto }} }}
+@media (max-width: 760px) {{ .grid {{ grid-template-columns: minmax(0, 1fr) }} .grid > * {{ grid-column: auto }} }}
 @media print {{ body {{ background: none }} .chart {{ break-inside: avoid }} .scroll {{ max-height: none }} }}
 """)
 
@@ -79,14 +79,16 @@ def warning(text: str) -> Html:
     return tag("p", text, class_="warning")
 
 
-def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> Html:
-    """Numbers are rounded and set to the right; None and NaN show as a dash."""
+def table(header: Sequence[str], rows: Sequence[Sequence[object]], columns: int = 3) -> Html:
+    """Numbers are rounded and set to the right; None and NaN show as a dash. In a grid, it is `columns` wide."""
     styles = ["number" if any(isinstance(row[i], Real) for row in rows) else None for i in range(len(header))]
 
     def line(cell: str, values: Sequence[object]) -> Html:
         return tag("tr", *(tag(cell, _text(value), class_=style) for value, style in zip(values, styles, strict=True)))
 
-    return tag("div", tag("table", line("th", header), *(line("td", row) for row in rows)), class_="scroll")
+    return tag(
+        "div", tag("table", line("th", header), *(line("td", row) for row in rows)), class_=f"scroll columns{columns}"
+    )
 
 
 def _text(value: object) -> object:

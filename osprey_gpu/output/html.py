@@ -16,7 +16,8 @@ from osprey_gpu.output.report import EVIDENCE_NAMES
 from osprey_gpu.output.traces import ion_label, trace_chart
 
 MAX_WARNINGS = 10
-MAX_WEIGHTS = 28
+MAX_RUNS_BESIDE_TABLE = 6
+MAX_WEIGHTS = 24
 MAX_CHROMATOGRAMS = 6
 MAX_PROTEINS = 10
 
@@ -71,17 +72,15 @@ def _detections(results: Results) -> Html:
     transferred = np.array([run.transferred for run in runs])
     detected = np.array([run.precursors for run in runs]) - transferred
     bars = [Bars(detected, "detected"), Bars(transferred, "transferred", base=detected)]
-    figure = chart(
-        "Precursors per run", bars, "", "Precursors", categories=[run.name for run in runs], columns=3, height=150
-    )
+    names, columns = [run.name for run in runs], 1 if len(runs) <= MAX_RUNS_BESIDE_TABLE else 3
+    figure = chart("Precursors per run", bars, "", "Precursors", categories=names, columns=columns, height=140)
     header = ["Run", "Precursors", "Of them transferred", "Peptides", "Warnings"]
     shown = len(header) if any(run.warnings for run in runs) else -1
     rows = [[run.name, run.precursors, run.transferred, run.peptides, "; ".join(run.warnings)] for run in runs]
     return section(
         "Detections",
         "A detected precursor passes in the run on its own; a transferred one with help from other runs or charges.",
-        *([grid([figure])] if len(runs) > 1 else []),
-        charts.table(header[:shown], [row[:shown] for row in rows]),
+        grid([figure, charts.table(header[:shown], [row[:shown] for row in rows], max(columns, 2))]),
     )
 
 
@@ -118,7 +117,7 @@ def _peaks(results: Results) -> Iterator[Html]:
         times.append(seen.apex_rt[found])
     width_label = "Width between boundaries (s)"
     figures = [
-        chart("Peak widths", [Histogram(np.concatenate(widths), bins=30)], width_label, "Peaks"),
+        chart("Peak widths", [_width_histogram(np.concatenate(widths))], width_label, "Peaks"),
         chart("Detections along the gradient", [Histogram(np.concatenate(times))], "Retention time (min)", "Peaks"),
     ]
     if len(shown) > 1:
@@ -132,6 +131,15 @@ def _peaks(results: Results) -> Iterator[Html]:
         )
     scope = f" in {len(shown)} of the {len(results.runs):,} runs" if len(shown) < len(results.runs) else ""
     yield section("Peaks", f"Detected and transferred peaks{scope}.", grid(figures))
+
+
+def _width_histogram(seconds: np.ndarray) -> Histogram:
+    """Widths are whole numbers of scan cycles, so bins narrower than a cycle would draw a comb."""
+    if not len(seconds):
+        return Histogram(seconds)
+    gaps = np.diff(np.percentile(seconds, np.arange(5, 96)))
+    step = max(float(gaps.max()), float(seconds.max()) / 40, 0.01)
+    return Histogram(seconds, bins=step * (np.arange(seconds.max() / step + 2) - 0.5))
 
 
 def _chromatograms(results: Results) -> Iterator[Html]:

@@ -51,7 +51,6 @@ def plot_peptide(
     precursors, runs = read_peptide(Path(blib), peptide, charge)
     panels = []
     for stored, path in _locate(Path(blib), runs, [Path(path) for path in mzml]):
-        logger.info("Reading %s", path)
         panels.append(_panels(read_run(path, threads), stored, precursors))
     sections = [
         _section(precursor, of_precursor, same_scale)
