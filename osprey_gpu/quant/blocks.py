@@ -1,0 +1,109 @@
+"""Ragged groups of rows (the transitions of peptides, the peptides of proteins) as dense blocks.
+
+Groups with the same number of rows are stacked into a [group, row, sample] array, so there is no padding and no loop
+over groups. NaN is a missing value throughout.
+"""
+
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+BLOCK_CELLS = 1 << 17  # a block and its temporaries stay in the processor's cache
+IN_MEMORY_BYTES = 1 << 28
+
+
+def offsets_of(owner: np.ndarray, owners: int) -> np.ndarray:
+    """Where each owner's rows start, and the last end, given the sorted owner of each row."""
+    return np.searchsorted(owner, np.arange(owners + 1))
+
+
+def expand(starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Every (i, position) with starts[i] <= position < ends[i]."""
+    sizes = ends - starts
+    owner = np.repeat(np.arange(len(sizes)), sizes)
+    return owner, np.arange(len(owner)) + (ends - np.cumsum(sizes))[owner]
+
+
+def row_slices(rows: int, width: int, cells: int = BLOCK_CELLS) -> Iterator[slice]:
+    step = max(1, cells // max(width, 1))
+    return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
+
+
+def for_each_block(
+    offsets: np.ndarray, samples: int, work: Callable[[np.ndarray, np.ndarray], None], workers: int = 1
+) -> None:
+    """Call `work(groups, rows)` with rows as [group, row], once for each block. Empty groups are skipped."""
+    sizes = np.diff(offsets)
+    blocks = []
+    for size in np.unique(sizes[sizes > 0]):
+        groups = np.flatnonzero(sizes == size)
+        for part in row_slices(len(groups), size * samples):
+            blocks.append((groups[part], offsets[groups[part], None] + np.arange(size)))
+    with ThreadPoolExecutor(workers or os.cpu_count()) as pool:
+        list(pool.map(lambda block: work(*block), blocks))
+
+
+def missing_matrix(rows: int, columns: int, folder: Path | None = None) -> np.ndarray:
+    """A matrix of NaN. A large one is mapped onto a temporary file, so that it need not fit in memory."""
+    if 8 * rows * columns <= IN_MEMORY_BYTES:
+        return np.full((rows, columns), np.nan)
+    with tempfile.TemporaryFile(dir=folder) as file:
+        matrix = np.asarray(np.memmap(file, np.float64, "w+", shape=(rows, columns)))
+    matrix.fill(np.nan)
+    return matrix
+
+
+def median(values: np.ndarray, axis: int = -1) -> np.ndarray:
+    """As np.nanmedian, which is ten times slower on short axes and warns where nothing is measured."""
+    size = values.shape[axis]
+    if not size:
+        return np.full_like(values.sum(axis), np.nan)
+    ordered = np.sort(values, axis)  # NaN goes last
+    if not np.isnan(ordered.take(-1, axis)).any():
+        return (ordered.take((size - 1) // 2, axis) + ordered.take(size // 2, axis)) / 2
+    count = (~np.isnan(ordered)).sum(axis, keepdims=True)
+    low, high = (np.take_along_axis(ordered, place, axis) for place in ((count - 1) // 2, count // 2))
+    return ((low + high) / 2).squeeze(axis)
+
+
+def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    """NaN where the divisor is not positive."""
+    return top / np.where(bottom > 0, bottom, np.nan)
+
+
+def counts(values: np.ndarray, axis: int = -1) -> np.ndarray:
+    return (~np.isnan(values)).sum(axis)
+
+
+def total(values: np.ndarray, axis: int = -1) -> np.ndarray:
+    """The sum of what is measured; NaN where nothing is."""
+    return np.where(counts(values, axis) > 0, np.nansum(values, axis), np.nan)
+
+
+def mean(values: np.ndarray, axis: int = -1) -> np.ndarray:
+    return ratio(np.nansum(values, axis), counts(values, axis))
+
+
+def variance(values: np.ndarray, axis: int = -1, ddof: int = 1) -> np.ndarray:
+    deviations = values - np.expand_dims(mean(values, axis), axis)
+    return ratio(np.nansum(deviations**2, axis), counts(values, axis) - ddof)
+
+
+def cv(linear: np.ndarray, axis: int = -1) -> np.ndarray:
+    return ratio(np.sqrt(variance(linear, axis)), mean(linear, axis))
+
+
+def top_rows(scores: np.ndarray, count: int, ties: np.ndarray | None = None) -> np.ndarray:
+    """Mark the `count` highest of each [group, row]; ties go to the higher of `ties`, then to the first row."""
+    order = np.lexsort((-scores,) if ties is None else (-ties, -scores), axis=1)
+    return np.argsort(order, axis=1) < count
+
+
+def standard_error(log2_block: np.ndarray) -> np.ndarray:
+    """Of each [group, sample] level, from how much the group's rows disagree about it."""
+    centred = log2_block - mean(log2_block, 2)[:, :, None]
+    return np.sqrt(ratio(variance(centred, 1), counts(centred, 1)))
