@@ -32,6 +32,7 @@ def to_features(
     """As in OpenMS, each isotope is a subordinate feature, whose hull is its trace: time against intensity."""
     reach = half_window(candidates.mz, tolerance)
     for row, chromatogram in enumerate(candidates.traces):
+        areas, heights = chromatogram.intensity.sum(axis=1, dtype=float), chromatogram.intensity.max(axis=1)
         rt, start, end = (
             each.item(row) for each in (candidates.apex_seconds, candidates.start_seconds, candidates.end_seconds)
         )
@@ -43,14 +44,14 @@ def to_features(
         )
         for trace in np.flatnonzero(candidates.abundance[row]).tolist():
             mz, intensity = candidates.mz.item(row, trace), chromatogram.intensity[trace]
-            low, high = mz - reach[row, trace], mz + reach[row, trace]
+            low, high = mz - reach.item(row, trace), mz + reach.item(row, trace)
             feature.hulls.append(np.array([(start, low), (end, low), (end, high), (start, high)]))
-            isotope = Feature(rt, mz, float(intensity.sum(dtype=float)))
+            isotope = Feature(rt, mz, areas.item(trace))
             isotope.hulls = [np.column_stack([60 * chromatogram.rt_minutes, intensity])] if with_points else []
             isotope.params = {
                 "native_id": f"{feature.params['PeptideRef']}_i{trace + 1}",
                 "isotope_probability": candidates.abundance.item(row, trace),
-                "peak_apex_int": float(intensity.max()),
+                "peak_apex_int": heights.item(trace),
             } | (_row(trace_values[trace], row) if trace_values else {})
             feature.subordinates.append(isotope)
         yield feature

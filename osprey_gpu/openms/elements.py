@@ -16,7 +16,6 @@ from osprey_gpu.files import atomic_path
 Element: TypeAlias = etree._Element
 Params = dict[str, Any]  # str, int, float or a list of one of them
 
-_TYPE_NAMES = {str: "string", int: "int", float: "float"}
 _LIST_COMMA = "\\|"  # OpenMS's escape for a comma inside an item of a string list
 
 
@@ -116,13 +115,15 @@ def read_params(parent: Element) -> Params:
     return params
 
 
+def param_type(value: object) -> str:
+    if isinstance(value, list):
+        return param_type(value[0] if value else "") + "List"
+    return "float" if isinstance(value, float) else "int" if type(value) is int else "string"
+
+
 def add_params(parent: Element, params: Mapping[str, Any]) -> None:
     for name, value in params.items():
-        if isinstance(value, list):
-            kind = _TYPE_NAMES[type(value[0]) if value else str] + "List"
-        else:
-            kind = "float" if isinstance(value, float) else _TYPE_NAMES.get(type(value), "string")
-        etree.SubElement(parent, "UserParam", {"type": kind, "name": name, "value": text(value)})
+        etree.SubElement(parent, "UserParam", {"type": param_type(value), "name": name, "value": text(value)})
 
 
 @contextmanager

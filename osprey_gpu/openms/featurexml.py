@@ -1,8 +1,11 @@
 """featureXML: MS1 features with their mass traces and identifications."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import lru_cache
+from html import escape
 from itertools import count
 from pathlib import Path
 from secrets import randbits
@@ -11,7 +14,18 @@ import numpy as np
 from lxml import etree
 
 from osprey_gpu.errors import InputError
-from osprey_gpu.openms.elements import Element, Params, add_params, child, number, read_params, reading, streamed, text
+from osprey_gpu.files import atomic_path
+from osprey_gpu.openms.elements import (
+    Element,
+    Params,
+    add_params,
+    child,
+    number,
+    param_type,
+    read_params,
+    reading,
+    text,
+)
 from osprey_gpu.openms.id_elements import IdWriter
 from osprey_gpu.openms.identifications import Identifications, PeptideId
 from osprey_gpu.openms.maps import FeatureMap
@@ -45,28 +59,44 @@ def write_featurexml(
     for peptide in unassigned.peptides:
         ids.peptide(head, peptide, in_map=True, assigned=False)
 
-    def element_of(feature: Feature) -> Element:
-        element = etree.Element("feature", id=f"f_{next(serial)}")
-        child(element, "position", dim=0).text = text(feature.rt_seconds)
-        child(element, "position", dim=1).text = text(feature.mz)
-        child(element, "intensity").text = text(feature.intensity)
-        child(element, "overallquality").text = text(feature.quality)
-        child(element, "charge").text = text(feature.charge)
-        for position, hull in enumerate(feature.hulls):
-            points = '<pt x="%.10g" y="%.10g"/>' * len(hull) % tuple(hull.ravel().tolist())  # faster parsed than built
-            element.append(etree.fromstring(f'<convexhull nr="{position}">{points}</convexhull>'))
-        if feature.subordinates:
-            child(element, "subordinate").extend(map(element_of, feature.subordinates))
-        for peptide in feature.peptides:
-            ids.peptide(element, peptide, in_map=True)
-        add_params(element, feature.params)
-        return element
+    with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="\n") as file:
+        file.write(f'<?xml version="1.0" encoding="UTF-8"?>\n<featureMap version="1.9" id="fm_{next(serial)}">\n')
+        file.writelines(map(_markup, head))
+        file.write(f'<featureList count="{size}">\n')
+        file.writelines(_feature_markup(feature, ids, serial) for feature in features)
+        file.write("</featureList>\n</featureMap>\n")
 
-    with streamed(path) as file, file.element("featureMap", version="1.9", id=f"fm_{next(serial)}"):
-        file.write("\n", *head, pretty_print=True)
-        with file.element("featureList", count=str(size)):
-            for feature in features:
-                file.write(element_of(feature), pretty_print=True)
+
+def _markup(element: Element) -> str:
+    return etree.tostring(element, encoding="unicode", pretty_print=True)
+
+
+def _feature_markup(feature: Feature, ids: IdWriter, serial: Iterator[int]) -> str:
+    """Written as text: building elements for it took twice as long as finding the features."""
+    parts = [
+        f'<feature id="f_{next(serial)}">\n'
+        f'<position dim="0">{text(feature.rt_seconds)}</position>\n<position dim="1">{text(feature.mz)}</position>\n'
+        f"<intensity>{text(feature.intensity)}</intensity>\n"
+        f"<overallquality>{text(feature.quality)}</overallquality>\n<charge>{feature.charge}</charge>\n"
+    ]
+    for position, hull in enumerate(feature.hulls):
+        points = '<pt x="%.10g" y="%.10g"/>\n' * len(hull) % tuple(hull.ravel().tolist())
+        parts.append(f'<convexhull nr="{position}">\n{points}</convexhull>\n')
+    if feature.subordinates:
+        parts += ["<subordinate>\n", *(_feature_markup(each, ids, serial) for each in feature.subordinates)]
+        parts.append("</subordinate>\n")
+    parts += [_markup(ids.peptide(etree.Element("feature"), each, in_map=True)) for each in feature.peptides]
+    for name, value in feature.params.items():
+        if isinstance(value, float) and math.isfinite(value):
+            parts.append(f'{_param_start("float", name)}{value:.10g}"/>\n')
+        else:
+            parts.append(f'{_param_start(param_type(value), name)}{escape(text(value))}"/>\n')
+    return "".join(parts) + "</feature>\n"
+
+
+@lru_cache(maxsize=1024)
+def _param_start(kind: str, name: str) -> str:
+    return f'<UserParam type="{kind}" name="{escape(name)}" value="'
 
 
 def read_featurexml(path: Path) -> tuple[list[Feature], Identifications, Params]:

@@ -12,6 +12,7 @@ from osprey_gpu.library.masses import RESIDUE_MASS, WATER, formula_mass
 from osprey_gpu.library.modifications import KNOWN, SAME_MASS_DA, read_shift
 
 _BRACKET = r"\((?:[^()]|\([^()]*\))+\)|\[[^\[\]]+\]"  # names hold parentheses: (Label:13C(6))
+_UNMODIFIED = re.compile("[AC-WY]+")  # every letter that has a mass
 _SITE = re.compile(rf"([A-Z.nc])((?:{_BRACKET})*)")
 _SEQUENCE = re.compile(rf"[.n](?:{_BRACKET})*(?:[A-Z](?:{_BRACKET})*)+[.c](?:{_BRACKET})*")
 _OWN_MASS = {letter: float(RESIDUE_MASS[ord(letter)]) for letter in "ABCDEFGHIJKLMNOPQRSTUVWXYZ"}
@@ -32,6 +33,8 @@ class Peptide:
 
 @lru_cache(maxsize=1 << 17)
 def parse_peptide(sequence: str) -> Peptide:
+    if _UNMODIFIED.fullmatch(sequence):
+        return Peptide(sequence, (0.0,) * len(sequence), _mass(sequence), sequence, sequence)
     text = sequence if sequence.startswith((".", "n")) else f".{sequence}"
     text = text if _SEQUENCE.fullmatch(text) else f"{text}."
     if not _SEQUENCE.fullmatch(text):
@@ -54,8 +57,11 @@ def parse_peptide(sequence: str) -> Peptide:
         for letter, shift, name in zip(residues, shifts, unknown, strict=True)
     )
     shifts = [shift if _OWN_MASS[letter] + shift else math.nan for letter, shift in zip(residues, shifts, strict=True)]
-    mass = sum(map(_OWN_MASS.__getitem__, residues)) + sum(shifts) + WATER
-    return Peptide(residues, tuple(shifts), mass, label + termini, label)
+    return Peptide(residues, tuple(shifts), _mass(residues) + sum(shifts), label + termini, label)
+
+
+def _mass(residues: str) -> float:
+    return sum(map(_OWN_MASS.__getitem__, residues)) + WATER
 
 
 @lru_cache(maxsize=1 << 12)

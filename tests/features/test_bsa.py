@@ -75,9 +75,8 @@ def test_the_chromatograms_hold_the_signal_of_the_features(written):
     feature = by_precursor(written / "none.featureXML")["AEFVEVTK", 2]
     with mzml.MzML(str(written / "a.mzML"), use_index=False) as reader:
         trace = next(each for each in reader.iterfind("chromatogram") if each["id"] == "AEFVEVTK/2_i1")
-    inside = (trace["time array"] >= feature.params["leftWidth"]) & (
-        trace["time array"] <= feature.params["rightWidth"]
-    )
+    seconds = trace["time array"]
+    inside = (seconds > feature.params["leftWidth"] - 0.01) & (seconds < feature.params["rightWidth"] + 0.01)
     assert trace["intensity array"][inside].sum() == pytest.approx(feature.subordinates[0].intensity)
 
 

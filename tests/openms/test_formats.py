@@ -5,6 +5,7 @@ import pytest
 from pyteomics import mass
 
 from osprey_gpu.errors import InputError, OspreyError
+from osprey_gpu.openms.featurexml import Feature, read_featurexml, write_featurexml
 from osprey_gpu.openms.identifications import Evidence, ProteinHit
 from osprey_gpu.openms.idxml import read_idxml, write_idxml
 from osprey_gpu.openms.sequences import parse_peptide
@@ -41,6 +42,14 @@ def test_openms_rewrites_our_idxml_without_loss(awkward, tmp_path):
     theirs = read_idxml(tmp_path / "b.idXML").peptides[0].hits[0]
     assert (theirs.sequence, theirs.score, theirs.params["xs"]) == (hit.sequence, hit.score, [0.5, 2.0])
     assert [place[1:] for place in theirs.evidence] == [place[1:] for place in hit.evidence]
+
+
+def test_features_survive_a_round_trip(awkward, tmp_path):
+    params = {'"><x': "<&'\">", "n": 3, "x": 0.25, "names": ["a", "b"]}
+    feature = Feature(60.5, 500.25, 1e7, 2, 0.5, [], [Feature(60.5, 500.75, 2e6)], awkward.peptides, params)
+    write_featurexml(tmp_path / "a.featureXML", [feature], 1, awkward, {"note": "<b>"})
+    features, unassigned, own = read_featurexml(tmp_path / "a.featureXML")
+    assert (features, unassigned.peptides, own) == ([feature], awkward.peptides, {"note": "<b>"})
 
 
 def test_entities_are_never_expanded(tmp_path):
