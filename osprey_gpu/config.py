@@ -32,6 +32,7 @@ class Config:
     fdrbench: Path | None = None
     fdrbench_per_run: bool = False
     write_pin: bool = False
+    elution_model: Literal["none", "gaussian", "egh"] = "none"  # adds columns to the report
     quant_dir: Path | None = None
     quant_config: Path | None = None
     quant_metadata: tuple[Path, ...] = ()

@@ -48,7 +48,7 @@ def run_pipeline(config: Config, progress: Progress) -> Results | None:
             alignments = align(ranked, here.library, config.consensus_fdr)
             consensus = weigh_runs(ranked, alignments, here.library)
             plan = plan_second_pass(consensus, ranked, alignments, here.library, config)
-        reconciled = reconcile_runs(workers, ranked, plan, model, config.run_fdr)
+        reconciled = reconcile_runs(workers, ranked, plan, model, config)
         with progress.stage("proteins"):
             results = gather_results(reconciled, consensus, model, here.library, config)
         trace_peptides(here, reconciled, consensus, results)

@@ -105,6 +105,8 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                "align peaks across runs and fill the gaps"),
         Option("consensus_fdr", "reconciliation.consensus_fdr", "", _FDR,
                "run-level q-value up to which a detection votes on a peptide's consensus time"),
+        Option("elution_model", "elution_model", "--elution-model MODEL", values.choice("none", "gaussian", "egh"),
+               "none, gaussian or egh (with tailing): fit every peak and add the model's values to the report"),
     ),
     "decoys": (
         Option("decoy_method", "decoy_method", "--decoy-method METHOD", values.choice(*DECOY_METHODS),

@@ -50,6 +50,7 @@ class Observations:
     area: np.ndarray  # fragments weighted the same way in every run
     fragment_area: np.ndarray  # [row, MAX_FRAGMENTS]
     fragment_correlation: np.ndarray  # [row, MAX_FRAGMENTS]
+    profile: np.ndarray | None = None  # [row, PROFILE_COLUMNS]; None or without columns if no elution model is fitted
 
 
 @dataclass(frozen=True)

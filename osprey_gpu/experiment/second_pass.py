@@ -6,12 +6,14 @@ from enum import IntEnum
 
 import numpy as np
 
+from osprey_gpu.config import Config
 from osprey_gpu.experiment import cache
 from osprey_gpu.experiment.confidence import find, pick
 from osprey_gpu.experiment.first_pass import RankedRun
 from osprey_gpu.experiment.model import Model
 from osprey_gpu.experiment.placement import Candidates, Placement, place, place_decoys
 from osprey_gpu.experiment.plan import PLOTTED_PRECURSORS, Plan, best_of_peptide
+from osprey_gpu.experiment.profiles import PROFILE_COLUMNS, fit_profiles
 from osprey_gpu.experiment.results import Evidence
 from osprey_gpu.experiment.transfers import needs_decoy, transfer_confidence
 from osprey_gpu.experiment.worker import Worker, Workers
@@ -41,10 +43,12 @@ class ReconciledRun(RankedRun):
 
 
 def reconcile_runs(
-    workers: Workers, runs: Sequence[RankedRun], plan: Plan, model: Model, run_fdr: float
+    workers: Workers, runs: Sequence[RankedRun], plan: Plan, model: Model, config: Config
 ) -> list[ReconciledRun]:
     times = plan.common_rt, plan.minutes_before, plan.minutes_after
-    shared = cache.fingerprint(plan.entry, *times, plan.across_runs, plan.plotted_runs, run_fdr)
+    shared = cache.fingerprint(
+        plan.entry, *times, plan.across_runs, plan.plotted_runs, config.run_fdr, config.elution_model
+    )
     reconciled = []
     for run in runs:
         alignment = vars(plan.alignments[run.files.name]).values()
@@ -92,6 +96,7 @@ class _SecondPass:
             "pep": pep,
             **{name: getattr(placed, name) for name in ("expected_rt", "apex_rt", "start_rt", "end_rt")},
             **{name: getattr(peaks, name) for name in ("apex_intensity", "fragment_area", "fragment_correlation")},
+            "profile": self._profiles(placed, peaks),
             **self._chromatograms(placed, score, detected),
         }
 
@@ -145,6 +150,18 @@ class _SecondPass:
         score, decoy_score = np.split(np.where(own_fragments, scores, -np.inf), [len(score)])
         owner = np.searchsorted(placed.planned, decoys.planned)
         return transfer_confidence(score, self.library.is_decoy[placed.entry], decoy_score, owner)
+
+    def _profiles(self, placed: Placement, peaks: Peaks) -> np.ndarray:
+        """The elution model of each target, in PROFILE_COLUMNS; no columns unless one is asked for."""
+        model = self.worker.config.elution_model
+        if model == "none":
+            return np.empty((len(placed.entry), 0), np.float32)
+        profile = np.full((len(placed.entry), len(PROFILE_COLUMNS)), np.nan, np.float32)
+        rows = self._can_integrate(placed, ~self.library.is_decoy[placed.entry])
+        if rows.any():
+            search, correlation = self.worker.search(self.run.files), peaks.fragment_correlation[rows]
+            profile[rows] = fit_profiles(search, self.calibration, placed.take(rows), correlation, model)
+        return profile
 
     def _chromatograms(self, placed: Placement, score: np.ndarray, detected: np.ndarray) -> dict[str, np.ndarray]:
         """Traces of a few detections, from the best to the weakest, laid end to end."""

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from osprey_gpu.experiment.profiles import PROFILE_COLUMNS
 from osprey_gpu.experiment.results import Evidence, Observations, Results
 from osprey_gpu.output.tables import coded, repeated, write_table
 
@@ -50,6 +51,9 @@ def _run_table(results: Results, run_name: str, seen: Observations) -> pa.Table:
         "experiment_protein_q": precursors.protein_q[rows],
         "experiment_pep": precursors.pep[rows],
     }
+    if seen.profile is not None and seen.profile.shape[1]:
+        measures |= {f"model_{name}": column for name, column in zip(PROFILE_COLUMNS, seen.profile.T, strict=True)}
+        measures["model_area_intensity_minutes"] = seen.area * measures.pop("model_area_factor")
     return pa.table(
         {name: column.cast(pa.string()) for name, column in text.items()}
         | {"charge": library.charge[entry], "precursor_mz": library.precursor_mz[entry].round(6)}
