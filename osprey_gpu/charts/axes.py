@@ -44,7 +44,7 @@ class Scale:
 
 def _tick_text(value: float, step: float) -> str:
     for size, suffix in ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")):
-        if step >= size / 2 and value:
+        if step >= size and value:
             return f"{value / size:g}{suffix}".replace("-", "\N{MINUS SIGN}")
     return f"{value:,.{max(0, -math.floor(math.log10(step) + 1e-9))}f}".replace("-", "\N{MINUS SIGN}")
 

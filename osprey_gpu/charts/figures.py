@@ -110,7 +110,7 @@ def _legend(keys: dict[str, str], width: int) -> tuple[list[Html], int]:
     """The keys in rows under the title, and where the plot can start."""
     parts, x, y = [], 0.0, TITLE_PIXELS
     for text, colour in keys.items():
-        needed = 22 + CHARACTER_PIXELS * min(len(text), LEGEND_CHARACTERS)
+        needed = 25 + CHARACTER_PIXELS * min(len(text), LEGEND_CHARACTERS)
         if x + needed > width:
             x, y = 0.0, y + LEGEND_ROW_PIXELS
         parts += [

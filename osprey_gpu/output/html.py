@@ -17,7 +17,7 @@ from osprey_gpu.output.traces import ion_label, trace_chart
 
 MAX_WARNINGS = 10
 MAX_RUNS_BESIDE_TABLE = 6
-MAX_WEIGHTS = 24
+MAX_WEIGHTS = 40
 MAX_CHROMATOGRAMS = 6
 MAX_PROTEINS = 10
 
@@ -85,24 +85,25 @@ def _detections(results: Results) -> Html:
 
 
 def _scores(diagnostics: Diagnostics) -> Html:
-    scores = np.concatenate([diagnostics.target_scores, diagnostics.decoy_scores])
-    scores = scores[np.isfinite(scores)].astype(float)
-    bins = np.histogram_bin_edges(scores, 50)
-    histograms = [
-        Histogram(diagnostics.target_scores, "targets", bins=bins),
-        Histogram(diagnostics.decoy_scores, "decoys", bins=bins),
-    ]
-    figures = [chart("Target and decoy scores", histograms, "Score", "Precursors (a sample)")]
+    figures = [_score_chart("Target and decoy scores", diagnostics, -np.inf, columns=1)]
+    if len(diagnostics.decoy_scores):  # most of a large library is absent, and its hump would hide the detections
+        lowest = float(np.percentile(diagnostics.decoy_scores, 99, method="lower"))
+        figures.append(_score_chart("Scores from the top 1% of decoys upwards", diagnostics, lowest, columns=2))
     if weights := diagnostics.feature_weights:
         names = sorted(weights, key=lambda name: -abs(weights[name]))[:MAX_WEIGHTS]
-        title = "Feature weights" + (
-            f", the largest {len(names)} of {len(weights)}" if len(weights) > len(names) else ""
-        )
-        figures.append(
-            chart(title, [Bars([weights[name] for name in names])], "", "Weight", categories=names, columns=2)
-        )
+        choice = f", the largest {len(names)} of {len(weights)}" if len(weights) > len(names) else ""
+        bars = [Bars([weights[name] for name in names])]
+        figures.append(chart(f"Feature weights{choice}", bars, "", "Weight", categories=names, columns=3, height=140))
     explanation = f"Classifier: {diagnostics.classifier}. The decoys should match the targets' low-scoring hump."
     return section("Scores", explanation, grid(figures))
+
+
+def _score_chart(title: str, diagnostics: Diagnostics, lowest: float, columns: int) -> Html:
+    kinds = {"targets": diagnostics.target_scores, "decoys": diagnostics.decoy_scores}
+    kinds = {name: scores[np.isfinite(scores) & (scores >= lowest)].astype(float) for name, scores in kinds.items()}
+    bins = np.histogram_bin_edges(np.concatenate(list(kinds.values())), 60)
+    histograms = [Histogram(scores, name, bins=bins) for name, scores in kinds.items()]
+    return chart(title, histograms, "Score", "Precursors (a sample)", columns=columns)
 
 
 def _peaks(results: Results) -> Iterator[Html]:
