@@ -69,7 +69,7 @@ def from_features(features: Sequence[Feature], path: Path) -> Candidates:
     try:
         return _from_features(features)
     except (KeyError, IndexError, ValueError, TypeError) as error:
-        raise InputError(path, f"lacks the traces or labels that -candidates_out writes ({error})") from error
+        raise InputError(path, "lacks the traces or labels of a file written by -candidates_out") from error
 
 
 def _from_features(features: Sequence[Feature]) -> Candidates:
