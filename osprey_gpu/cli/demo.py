@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from osprey_gpu.cli.search import run_search
 from osprey_gpu.configure.build import build_config
+from osprey_gpu.demo.design import CROWDED
 from osprey_gpu.errors import InputError
 from osprey_gpu.files import atomic_path
 
@@ -32,7 +33,7 @@ def main(argv: list[str]) -> int:
 
     _claim(folder)
     logger.info("Simulating three runs and their library in %s", folder)
-    experiment = write_experiment(folder)
+    experiment = write_experiment(folder, **CROWDED)
     files = {"library": experiment.library, "output": folder / "results.blib", "report": folder / "results.tsv"}
     logger.info("osprey-gpu -i %s -l %s -o %s --report %s", folder / "*.mzML", *files.values())
     config = build_config(

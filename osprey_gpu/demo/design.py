@@ -16,6 +16,7 @@ class Design:
 
     # The sample. Runs take conditions A and B in turn.
     present_fraction: float = 0.7  # proteins that the sample holds
+    median_height: float = 4000.0  # of a peptide's strongest fragment; the detection limit is 100
     changed_fraction: float = 0.2  # proteins that are four times higher or lower in B
     missing_fraction: float = 0.03  # peptides that a run lacks, drawn for each run
     background_fraction: float = 0.5  # peptides outside the library, as a share of `peptides`
@@ -32,3 +33,13 @@ class Design:
     mass_offset_ppm: float = 2.0
     noise_peaks: int = 80  # in each scan
     ms1: bool = True
+
+
+# The defaults are sparse and easy. These give what a real run has too: chance matches, and peptides too weak to find.
+CROWDED = {
+    "median_height": 800,
+    "background_fraction": 4,
+    "gradient_minutes": 4,
+    "window_width_mz": 25,
+    "noise_peaks": 500,
+}

@@ -52,13 +52,15 @@ def write_experiment(folder: Path, **options: Any) -> Experiment:
 
 def _draw_sample(rng: np.random.Generator, design: Design, peptides: int) -> _Sample:
     proteins = design.proteins or max(design.peptides // 5, 1)
-    level = rng.lognormal(np.log(4000), 1.1, proteins) * (rng.uniform(size=proteins) < design.present_fraction)
+    level = rng.lognormal(np.log(design.median_height), 1.1, proteins) * (
+        rng.uniform(size=proteins) < design.present_fraction
+    )
     fold_change = np.where(rng.uniform(size=proteins) < design.changed_fraction, rng.choice([0.25, 4], proteins), 1)
     levels = np.stack([level, level * fold_change])
     first, second = rng.integers(0, proteins, (2, peptides))
     shared = (rng.uniform(size=peptides) < design.shared_fraction) & (first != second)
     height = (levels[:, first] + shared * levels[:, second]) * rng.lognormal(0, 0.7, peptides)
-    height[:, design.peptides :] = rng.lognormal(np.log(4000), 1.3, peptides - design.peptides)
+    height[:, design.peptides :] = rng.lognormal(np.log(design.median_height), 1.3, peptides - design.peptides)
     accession = np.char.mod("SIM%05d", np.arange(1, proteins + 1))
     both = np.char.add(np.char.add(accession[first], ";"), accession[second])
     return _Sample(np.where(shared, both, accession[first]), height)
