@@ -49,6 +49,10 @@ def build_config(overrides: Mapping[str, Any], config_file: Path | None = None) 
         **_fields_of(Config, settings),
     )
     check_paths(config, config_file)
+    if config.quant_config and config.quant_dir:
+        from osprey_gpu.quant.config_file import load_settings
+
+        load_settings(config.quant_config)  # a typing error should not surface after hours of searching
     return config
 
 

@@ -191,6 +191,7 @@ def test_the_flag_for_tracing_wins_over_the_environment(monkeypatch):
         ({"no_join": True, "input_scores": "scores"}, "cannot be combined with --input-scores"),
         ({"decoy_pairing_manifest": "pairs.txt"}, "add --decoys-in-library"),
         ({"quant_metadata": "pairs.txt"}, "need --quant"),
+        ({"quant_dir": "quant", "quant_config": "pairs.txt"}, "pairs.txt: "),
         ({"scheduler": "tcp://127.0.0.1:8786", "devices": "0"}, "only one of them"),
         ({"devices": "0,0"}, "twice"),
         ({"fragment_tolerance": 0.3}, "say which with --fragment-unit"),
