@@ -23,10 +23,11 @@ from osprey_gpu.text_files import decode, line_blocks, read_text, warn_of_code_p
 
 __all__ = ["Batch", "TextTable", "column_key", "open_table", "parse_number", "read_table", "read_text"]
 
-BLOCK_BYTES = 1 << 22
+BLOCK_BYTES = 1 << 21
 MISSING = ("", "NA", "N/A", "#N/A", "n/a", "NaN", "nan", "NULL", "null", "None")
 _HEAD_BYTES, _HEAD_ROWS, _TITLE_ROWS = 1 << 18, 300, 50
 _DELIMITERS = "\t;,|"
+_NOT_ALPHANUMERIC = re.compile(r"[\W_]")
 _LINE_END = re.compile(rb"\r\n|\r|\n")
 _PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE | re.ASCII)
 
@@ -137,7 +138,7 @@ def parse_block(layout: TextTable, block: bytes, types: Types) -> pa.Table:
 
 def column_key(name: str) -> str:
     """A column's name without letter case, spaces and punctuation: `Precursor.Mz` and `precursor m/z` are one."""
-    return re.sub(r"[\W_]", "", name.casefold())
+    return _NOT_ALPHANUMERIC.sub("", name.casefold())
 
 
 def open_table(path: str | Path, known: Collection[str] = ()) -> TextTable:
@@ -147,9 +148,10 @@ def open_table(path: str | Path, known: Collection[str] = ()) -> TextTable:
     lines = [decode(line)[0] for line in _LINE_END.split(head, _HEAD_ROWS)[:_HEAD_ROWS]]
     if not any(line.strip() for line in lines):
         raise InputError(path, "is empty")
-    splits = {delimiter: [_split(line, delimiter) for line in lines] for delimiter in _DELIMITERS}
+    present = [mark for mark in _DELIMITERS if mark == "\t" or mark.encode() in head]
+    splits = {mark: [_split(line, mark) for line in lines[: 2 * _TITLE_ROWS]] for mark in present}
     delimiter, header = _find_header(splits, {column_key(name) for name in known})
-    rows = [tuple(cells) for cells in splits[delimiter][header + 1 :] if any(cells)]
+    rows = [tuple(cells) for line in lines[header + 1 :] if any(cells := _split(line, delimiter))]
     columns: list[str] = []
     for number, name in enumerate(splits[delimiter][header], 1):
         columns.append(name if name and name not in columns else f"{name} (column {number})".strip())

@@ -1,5 +1,7 @@
 """Array idioms that the library's stages share."""
 
+import ctypes
+import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -57,8 +59,16 @@ def as_strings(offsets: np.ndarray, data: np.ndarray) -> pa.Array:
     return pa.StringArray.from_buffers(len(offsets) - 1, *buffers)
 
 
+def look_up(table: np.ndarray, letters: np.ndarray) -> np.ndarray:
+    """table[letters] for a table of 256 bytes, without the 64-bit copy of `letters` that indexing makes."""
+    return np.frombuffer(letters.tobytes().translate(table.tobytes()), table.dtype)
+
+
 def map_distinct(strings: pa.Array, function: Callable[[str], Any], dtype: type) -> np.ndarray:
     """`function` of every string, called once for each distinct one."""
+    offsets, letters = string_bytes(strings)
+    if len(letters) == len(strings) > 256 and (np.diff(offsets) == 1).all():  # as ion types are
+        return np.array([function(chr(letter)) for letter in range(128)], dtype).take(letters)
     encoded = strings.dictionary_encode()
     return np.array([function(text) for text in encoded.dictionary.to_pylist()], dtype)[encoded.indices.to_numpy()]
 
@@ -69,3 +79,10 @@ def map_chunks(function: Callable[[slice], T], rows: int, threads: int = 1, size
         return [function(chunk) for chunk in chunks]
     with ThreadPoolExecutor(min(threads, 4)) as pool:  # more only queue for the interpreter
         return list(pool.map(function, chunks))
+
+
+def release_memory() -> None:
+    """Hand freed memory back to the system: Arrow's own, and that of the C heap, which NumPy uses."""
+    pa.default_memory_pool().release_unused()
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):  # glibc has it
+        trim(0)

@@ -1,13 +1,15 @@
 """What a library file holds, as read: every format's reader gives this."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-Column = np.ndarray | pa.Array
+from osprey_gpu.library.arrays import as_strings, offsets_of, string_bytes
 
 
 @dataclass
@@ -71,16 +73,45 @@ class Contents:
     fragments_read: int
 
 
-def join_parts(source: Source, parts: Sequence[Part]) -> Contents:
-    """Empties the parts, a column at a time, so that only one column is ever held twice."""
-    spectra = Spectra(**_join(Spectra, [part.spectra for part in parts]))
-    fragments = Fragments(**_join(Fragments, [part.fragments for part in parts]))
-    return Contents(source, spectra, fragments, sum(part.fragments_read for part in parts))
+def join_parts(source: Source, parts: Iterable[Part]) -> Contents:
+    """Each part is copied and let go. Kept until the end, their small arrays would leave the heap full of holes."""
+    spectra: dict[str, _Builder] = defaultdict(_Builder)
+    fragments: dict[str, _Builder] = defaultdict(_Builder)
+    fragments_read = 0
+    for part in parts:
+        fragments_read += part.fragments_read
+        for builders, columns in ((spectra, part.spectra), (fragments, part.fragments)):
+            for name, column in vars(columns).items():
+                builders[name].append(column, part.share_read)
+    return Contents(
+        source,
+        Spectra(**{name: builder.finish() for name, builder in spectra.items()}),
+        Fragments(**{name: builder.finish() for name, builder in fragments.items()}),
+        fragments_read,
+    )
 
 
-def _join(kind: type, parts: Sequence[Spectra | Fragments]) -> dict[str, Column]:
-    joined = {}
-    for field in fields(kind):
-        columns = [vars(part).pop(field.name) for part in parts]
-        joined[field.name] = (np.concatenate if isinstance(columns[0], np.ndarray) else pa.concat_arrays)(columns)
-    return joined
+class _Builder:
+    """A column that grows to the size that the share read so far foretells; pages never written cost nothing."""
+
+    def __init__(self) -> None:
+        self.values, self.size = np.empty(0), 0
+        self.lengths: _Builder | None = None  # of strings, whose bytes are the values
+
+    def append(self, column: np.ndarray | pa.Array, share_read: float) -> None:
+        if isinstance(column, pa.Array):
+            offsets, column = string_bytes(column)
+            self.lengths = self.lengths or _Builder()
+            self.lengths.append(np.diff(offsets), share_read)
+        end = self.size + len(column)
+        if end > len(self.values) or not self.size:
+            grown = np.empty(int(1.3 * end / max(share_read, 0.001)), column.dtype)
+            grown[: self.size] = self.values[: self.size]
+            self.values = grown
+        self.values[self.size : end], self.size = column, end
+
+    def finish(self) -> Any:
+        values = self.values[: self.size]
+        if self.lengths and self.size >= 2**31:
+            raise MemoryError("a column has more than 2 GiB of text")
+        return as_strings(offsets_of(self.lengths.finish()), values) if self.lengths else values

@@ -30,7 +30,6 @@ class _Spectrum(NamedTuple):
     precursor_mz: float | None
     rt: float | None
     proteins: str
-    genes: str
     is_decoy: bool
     mz: np.ndarray
     intensity: np.ndarray
@@ -82,11 +81,13 @@ def _part(source: Source, spectra: Iterable[_Spectrum], share_read: float) -> Pa
             best = np.argsort(-spectrum.intensity, kind="stable")[:KEPT_PEAKS]
             spectrum = spectrum._replace(mz=spectrum.mz[best], intensity=spectrum.intensity[best])
         kept.append(spectrum)
-    row, text, charge, precursor_mz, rt, proteins, genes, is_decoy, mz, intensity = (
+    row, text, charge, precursor_mz, rt, proteins, is_decoy, mz, intensity = (
         zip(*kept, strict=True) if kept else [()] * len(_Spectrum._fields)
     )
     table = Spectra(
-        *(pa.array(strings, pa.string()).fill_null("") for strings in (text, proteins, genes)),
+        pa.array(text, pa.string()).fill_null(""),
+        pa.array(proteins, pa.string()),
+        pa.repeat("", len(row)),
         np.clip(np.array(charge, np.int64), -1, MAX_CHARGE).astype(np.int8),
         _within(np.array(precursor_mz, float), 1, MAX_MZ),
         _within(np.array(rt, float), -1e9, 1e9).astype(np.float32),
@@ -164,7 +165,6 @@ def _blib_spectra(database: sqlite3.Connection) -> Iterator[_Spectrum]:
             precursor_mz,
             rt or mean_rt.get(row) or rt,
             proteins.get(row, ""),
-            "",
             bool(decoys.get(row)),
             _unpack(mz or b"", count, "<f8", place, may_be_raw=True),
             _unpack(intensity or b"", count, "<f4", place, may_be_raw=True),
@@ -202,7 +202,6 @@ def _elib_spectra(database: sqlite3.Connection) -> Iterator[_Spectrum]:
             precursor_mz,
             rt,
             targets.get(residues) or decoys.get(residues, ""),
-            "",
             residues in decoys and residues not in targets,
             _unpack(mz, mz_bytes // 8, ">f8", f"entry {row}"),
             _unpack(intensity, mz_bytes // 8, ">f4", f"entry {row}"),

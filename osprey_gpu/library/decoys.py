@@ -1,8 +1,8 @@
 """A decoy for each target: the same residues and ions, in another order.
 
 All the charges and modified forms of a peptide, with I as L, are a family and are rearranged alike. A
-rearrangement is refused, and a shuffle tried, if it gives a target or another family's decoy, or leaves half
-of a precursor's fragments where they were.
+rearrangement is refused, and a shuffle tried, if it gives a target or another family's decoy, or if half of
+a decoy's fragments lie on its target's (more than half, when nothing better turns up).
 """
 
 import logging
@@ -18,9 +18,9 @@ from osprey_gpu.library.settings import ENZYMES, LibrarySettings
 
 log = logging.getLogger(__name__)
 
-_ATTEMPTS = 24
-_STRICT_ATTEMPTS = 16  # after these, a family gives up the precursors that hold it back
-_SAME_FRAGMENT_DA = 0.05  # takes in K for Q
+_ATTEMPTS = 40
+_STRICT_ATTEMPTS = 30  # after these, a family gives up the precursors that hold it back
+_SAME_FRAGMENT_MZ = 0.04  # takes in K for Q
 
 
 @dataclass(frozen=True)
@@ -39,21 +39,22 @@ def make_decoys(targets: Entries, hashes: np.ndarray, settings: LibrarySettings,
     decoys = Decoys(peptides, np.zeros_like(targets.fragments.mz), np.zeros(len(targets), bool))
     kept_ends = _kept_ends(own, settings.enzyme)
     target_hashes, family = np.unique(hashes, return_inverse=True)
-    decoy_hashes = np.zeros(len(target_hashes), np.uint64)  # by family; 0 while it has none
+    taken = [target_hashes]  # and the decoys of each attempt, ascending
     pending = np.arange(len(targets))
     for attempt in range(_ATTEMPTS):
         is_reversal = attempt == 0 and settings.decoy_method == "reverse"
         salt = mix(np.array([settings.seed % 2**32 << 8 | attempt]))
         seeds = None if is_reversal else hashes[pending] ^ salt
-        new_hashes, is_distinct = _attempt(targets, decoys, pending, seeds, kept_ends, threads)
+        new_hashes, shared = _attempt(targets, decoys, pending, seeds, kept_ends, threads)
+        is_distinct = shared < 0.5 if attempt < _STRICT_ATTEMPTS // 2 else shared <= 0.5
 
-        families, member = np.unique(family[pending], return_inverse=True)
-        proposed = np.zeros(len(families), np.uint64)
+        member = np.unique(family[pending], return_inverse=True)[1] if attempt else family
+        proposed = np.zeros(member.max() + 1, np.uint64)
         proposed[member] = new_hashes
         passes, size = np.bincount(member, is_distinct), np.bincount(member)
         is_good = passes == size if attempt < _STRICT_ATTEMPTS else passes > 0
-        is_good &= _is_new(proposed, target_hashes, np.sort(decoy_hashes) if attempt else decoy_hashes[:0])
-        decoy_hashes[families[is_good]] = proposed[is_good]
+        is_good &= _is_new(proposed, taken)
+        taken.append(np.sort(proposed[is_good]))
         decoys.exists[pending] = is_good[member] & is_distinct
         pending = pending[~is_good[member]]
         if attempt == 0:
@@ -63,7 +64,7 @@ def make_decoys(targets: Entries, hashes: np.ndarray, settings: LibrarySettings,
     return decoys
 
 
-def _is_new(proposed: np.ndarray, *taken: np.ndarray) -> np.ndarray:
+def _is_new(proposed: np.ndarray, taken: list[np.ndarray]) -> np.ndarray:
     order = np.argsort(proposed)
     ascending = proposed[order]
     is_single = starts_run(ascending)
@@ -86,7 +87,7 @@ def _kept_ends(peptides: Peptides, enzyme: str) -> str:
 def _attempt(
     targets: Entries, decoys: Decoys, pending: np.ndarray, seeds: np.ndarray | None, kept_ends: str, threads: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Write one rearrangement of the `pending` targets into `decoys`. Gives their hashes, and which differ enough."""
+    """Write one rearrangement of the `pending` targets into `decoys`. Gives their hashes and shared fractions."""
     fragments, is_all = targets.fragments, len(pending) == len(targets)
 
     def of_chunk(chunk: slice) -> tuple[np.ndarray, np.ndarray]:
@@ -102,11 +103,20 @@ def _attempt(
         moved = _mass_moved(own, new, fragments.ion_type[rows], fragments.number[rows])
         mz = fragments.mz[rows]
         decoys.fragment_mz[rows] = np.maximum(mz + moved / np.maximum(fragments.charge[rows], 1), mz > 0)
-        differing = np.count_nonzero(np.abs(moved) > _SAME_FRAGMENT_DA, axis=1)
-        return new.hashes(), 2 * differing > np.count_nonzero(mz, axis=1)
+        return new.hashes(), _shared_fraction(mz, decoys.fragment_mz[rows])
 
-    hashes, is_distinct = zip(*map_chunks(of_chunk, len(pending), threads), strict=True)
-    return np.concatenate(hashes), np.concatenate(is_distinct)
+    hashes, shared = zip(*map_chunks(of_chunk, len(pending), threads), strict=True)
+    return np.concatenate(hashes), np.concatenate(shared)
+
+
+def _shared_fraction(target_mz: np.ndarray, decoy_mz: np.ndarray) -> np.ndarray:
+    """Of each decoy's fragments, those that lie on any of its target's."""
+    decoy_mz = decoy_mz.T.copy()
+    nearest = np.full_like(decoy_mz, np.inf)
+    for mz in target_mz.T.copy():
+        np.minimum(nearest, np.abs(decoy_mz - mz), out=nearest)
+    is_fragment = decoy_mz > 0
+    return ((nearest < _SAME_FRAGMENT_MZ) & is_fragment).sum(axis=0) / is_fragment.sum(axis=0)
 
 
 def _mass_moved(own: Peptides, new: Peptides, ion_type: np.ndarray, number: np.ndarray) -> np.ndarray:

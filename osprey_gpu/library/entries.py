@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from osprey_gpu.errors import InputError
 from osprey_gpu.library import proteins
-from osprey_gpu.library.arrays import starts_run
+from osprey_gpu.library.arrays import look_up, release_memory, starts_run
 from osprey_gpu.library.contents import Contents, Fragments
 from osprey_gpu.library.fragments import best_fragments
 from osprey_gpu.library.ions import Precursors
@@ -26,7 +26,7 @@ _DECOY_TEXT = "DECOY_"
 
 @dataclass(frozen=True)
 class Entries:
-    """Ordered by decoy or not, modified sequence and charge."""
+    """Targets first; the charges of a modified sequence are neighbours."""
 
     peptides: Peptides
     modified_sequence: pa.Array
@@ -94,17 +94,20 @@ def make_entries(contents: Contents, keep_decoys: bool, threads: int) -> Entries
     del notation
 
     texts = masses.peptides.modified_sequences()
-    order, bounds = _group(contents, texts, form, masses.charge, sieve.is_kept)
+    order, bounds = _group(contents, masses.peptides.ranks(texts)[form], masses.charge, sieve.is_kept)
     first = order[bounds[:-1]]
     peptides = masses.peptides.take(form[first])
     precursors = Precursors(peptides, masses.charge[first], masses.slack[form[first]], spectra.is_decoy[first])
+    texts, precursor_mz = texts.take(form[first]), masses.precursor_mz[first]
+    del masses
+    release_memory()
     entries = Entries(
         peptides,
-        texts.take(form[first]),
+        texts,
         proteins.merge_lists(spectra.proteins.take(order), bounds),
         proteins.merge_lists(spectra.genes.take(order), bounds),
         precursors.charge,
-        masses.precursor_mz[first],
+        precursor_mz,
         spectra.rt[first],
         precursors.is_decoy,
         best_fragments(contents, order, bounds, precursors, threads),
@@ -139,7 +142,7 @@ def _parse(contents: Contents, is_kept: np.ndarray) -> tuple[Notation, np.ndarra
 def _check(contents: Contents, sieve: _Sieve, notation: Notation, form: np.ndarray) -> Masses:
     spectra = contents.spectra
     lengths = np.diff(notation.offsets)
-    has_unknown = np.logical_or.reduceat((RESIDUE_MASS == 0).take(notation.residues), notation.offsets[:-1])
+    has_unknown = np.logical_or.reduceat(look_up(RESIDUE_MASS == 0, notation.residues), notation.offsets[:-1])
     sieve.drop(has_unknown[form], "have a residue of unknown mass (B, X or Z)")
     sieve.drop(lengths[form] > MAX_RESIDUES, f"are longer than the limit of {MAX_RESIDUES} residues")
     is_judged = sieve.is_kept & ~spectra.is_decoy
@@ -156,12 +159,11 @@ def _check(contents: Contents, sieve: _Sieve, notation: Notation, form: np.ndarr
 
 
 def _group(
-    contents: Contents, texts: pa.Array, form: np.ndarray, charge: np.ndarray, is_kept: np.ndarray
+    contents: Contents, rank: np.ndarray, charge: np.ndarray, is_kept: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The spectra in the order of their precursors, and where each precursor's begin. Its strongest comes first."""
     spectra = contents.spectra
-    rank = pc.rank(texts, tiebreaker="dense").to_numpy().astype(np.int64)
-    key = spectra.is_decoy.astype(np.int64) << 62 | rank[form] << 8 | charge.view(np.uint8)
+    key = spectra.is_decoy.astype(np.int64) << 62 | rank << 8 | charge.view(np.uint8)
     order = np.flatnonzero(is_kept)
     order = order[np.argsort(key[order])]
     is_first = starts_run(key[order])

@@ -33,7 +33,9 @@ _UNREAD_SUFFIXES = {
 def read_contents(path: Path, threads: int = 1) -> Contents:
     try:
         source, parts = _open(path, threads)
-        return join_parts(source, list(_watch(path, parts)))
+        return join_parts(source, _watch(path, parts))
+    except MemoryError as error:
+        raise InputError(path, f"is too large to hold in memory ({error}); narrow the library") from None
     except OSError as error:
         raise InputError(path, f"cannot be read: {error.strerror or error}") from None
     except (sqlite3.Error, pa.ArrowException, UnicodeError) as error:

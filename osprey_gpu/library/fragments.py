@@ -50,9 +50,12 @@ def best_fragments(
         owner, peaks = source.of(np.arange(rows.start, rows.stop))
         was_labelled = peaks.ion_type > 0
         is_usable = label_peaks(precursors[rows], owner, peaks, tolerance_mz)
-        order, place = _ranked(owner, peaks, np.flatnonzero(is_usable))
+        if not is_usable.all():
+            owner, peaks = owner[is_usable], peaks.take(np.flatnonzero(is_usable))
+        order, count = _ranked(owner, peaks, rows.stop - rows.start)
+        is_filled = np.arange(MAX_FRAGMENTS) < count[:, None]
         for matrix, column in zip(vars(best).values(), vars(peaks).values(), strict=True):
-            matrix[rows].reshape(-1)[place] = column.take(order)
+            matrix[rows][is_filled] = column.take(order)
         best.intensity[rows] /= np.maximum(best.intensity[rows, :1], np.finfo(np.float32).tiny)
         return int(np.count_nonzero(was_labelled & ~is_usable))
 
@@ -79,17 +82,17 @@ def _choose_tolerance(source: _Peaks, precursors: Precursors) -> float:
     return TOLERANCES_MZ[0 if exact >= 0.95 * max(fine, coarse) else 1 if fine >= 0.6 * coarse else 2]
 
 
-def _ranked(owner: np.ndarray, peaks: Fragments, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The best of `rows`, an m/z once and ties by m/z, and the place of each in the flattened matrix."""
-    owner, mz = owner.take(rows), peaks.mz.take(rows)
+def _ranked(owner: np.ndarray, peaks: Fragments, owners: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each owner's best peaks in turn, an m/z once and ties by m/z; and how many each has."""
     # Positive floats sort as their bits do. CHUNK_ROWS owners need 12 bits, an intensity 31, and m/z gets the rest.
-    weakness = (0x7FFFFFFF - peaks.intensity.take(rows).view(np.int32)).astype(np.uint64)
-    coarse_mz = np.minimum(mz * 512, (1 << 21) - 1).astype(np.uint64)
+    weakness = (0x7FFFFFFF - peaks.intensity.view(np.int32)).astype(np.uint64)
+    coarse_mz = np.minimum(peaks.mz * 512, (1 << 21) - 1).astype(np.uint64)
     order = np.argsort(owner.view(np.uint64) << np.uint64(52) | weakness << np.uint64(21) | coarse_mz, kind="stable")
-    ion = owner << 32 | mz.view(np.int32)
+    ion = owner << 32 | peaks.mz.view(np.int32)
     if not starts_run(np.sort(ion)).all():
         order = order[np.sort(np.unique(ion[order], return_index=True)[1])]
-    owner = owner.take(order)
-    rank = np.arange(len(order)) - offsets_of(np.bincount(owner)).take(owner)
-    is_kept = rank < MAX_FRAGMENTS
-    return rows.take(order[is_kept]), (owner * MAX_FRAGMENTS + rank)[is_kept]
+        owner = owner[order]
+    count = np.bincount(owner, minlength=owners)
+    if count.max() > MAX_FRAGMENTS:
+        order = order[ranges(offsets_of(count)[:-1], np.minimum(count, MAX_FRAGMENTS))]
+    return order, count

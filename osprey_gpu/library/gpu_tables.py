@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
+from osprey_gpu.library.plain_tables import parse_runs
 from osprey_gpu.text_tables import MISSING, Batch, TextTable, Types, parse_block
 
 if TYPE_CHECKING:
@@ -51,7 +52,7 @@ def compare_with_arrow() -> str | None:
 
 def text_batches(layout: TextTable, types: Types, threads: int) -> Iterator[Batch]:
     if not _use_gpu(layout.path):
-        return layout.batches(types, threads)
+        return layout.batches(types, threads, parse_runs)
     is_working = True
 
     def parse(layout: TextTable, block: bytes, types: Types) -> pa.Table:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from osprey_gpu.library.arrays import as_strings, offsets_of, string_bytes
+from osprey_gpu.library.arrays import as_strings, look_up, offsets_of, string_bytes
 from osprey_gpu.library.modifications import Shift, read_shift, terminal_part
 from osprey_gpu.library.peptides import SHIFT_DA, Peptides, to_shift
 
@@ -63,7 +63,7 @@ def _terminal_parts(shift: np.ndarray, residue: np.ndarray, terminus: str) -> np
 def parse_sequences(texts: pa.Array) -> Notation:
     """Raises SequenceError for the first text that is no peptide, or that has an unknown modification."""
     offsets, data = string_bytes(_tidy(texts))
-    kind = _CLASS.take(data)
+    kind = look_up(_CLASS, data)
     opens, closes = _outer_brackets(kind, offsets)
     edges = np.zeros(len(data) + 1, np.int8)
     edges[opens] = 1
@@ -72,14 +72,13 @@ def parse_sequences(texts: pa.Array) -> Notation:
     _check_characters(data, kind, outside, offsets)
 
     is_residue = outside & (kind == _RESIDUE)
-    before = np.zeros(len(data) + 1, np.int32)
-    np.cumsum(is_residue, out=before[1:])
-    residues, starts = data[is_residue], before[offsets].astype(np.int64)
+    skipped = np.flatnonzero(~is_residue)
+    residues, starts = data[is_residue], offsets - np.searchsorted(skipped, offsets)
     if not np.diff(starts).all():
         raise SequenceError(int(np.argmin(np.diff(starts))), "has no residues")
 
     peptide = np.searchsorted(offsets, opens, "right") - 1
-    first, last, site = starts[peptide], starts[peptide + 1] - 1, before[opens] - 1
+    first, last, site = starts[peptide], starts[peptide + 1] - 1, opens - np.searchsorted(skipped, opens) - 1
     is_set_off = np.isin(kind[opens - 1], (_SPACER, _TERMINUS)) & (data[opens - 1] != ord(" "))
     placement = np.select(
         [site < first, (site == last) & is_set_off, site == first, site == last], [_N_TERM, _C_TERM, _FIRST, _LAST]

@@ -143,7 +143,7 @@ def _apply(manifest: _Manifest, entries: Entries, settings: LibrarySettings) -> 
     is_decoy = entries.is_decoy | np.append(manifest.is_decoy, False)[place]
     names = proteins.without_decoy_prefix(manifest.proteins, settings.decoy_prefixes).take(row).fill_null("")
     entries = replace(entries, is_decoy=is_decoy, proteins=pc.if_else(pc.equal(names, ""), entries.proteins, names))
-    text_rank = pc.rank(entries.modified_sequence, tiebreaker="dense").to_numpy()
+    text_rank = entries.peptides.ranks(entries.modified_sequence)
     order = np.lexsort((entries.charge, text_rank, is_decoy))
     is_first = starts_run(is_decoy[order]) | starts_run(text_rank[order]) | starts_run(entries.charge[order])
     order = order[is_first]

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from osprey_gpu.library.arrays import as_strings, map_chunks, mix, offsets_of, ranges, string_bytes
+from osprey_gpu.library.arrays import as_strings, map_chunks, mix, offsets_of, ranges, starts_run, string_bytes
 from osprey_gpu.library.masses import RESIDUE_MASS, WATER
 
 MAX_RESIDUES = 255
@@ -67,6 +67,24 @@ class Peptides:
 
     def composition_hashes(self) -> np.ndarray:
         return self.sums(_RESIDUE_BITS.take(self.residues))
+
+    def ranks(self, texts: pa.Array) -> np.ndarray:
+        """Numbers that sort by the first residues, then by `texts`, and tie only where those are equal.
+
+        Twelve residues fit an integer, which sorts much faster than text and settles nearly all.
+        """
+        head = np.zeros(len(self), np.int64)
+        for place in range(12):
+            letters = self.residues[place:].take(self.offsets[:-1], mode="clip") if place < len(self.residues) else 0
+            head <<= 5
+            head |= (letters & 31) * (place < self.lengths).view(np.uint8)
+        order = np.argsort(head)
+        is_first = starts_run(head[order])
+        ranks = np.empty(len(self), np.int64)
+        ranks[order] = np.cumsum(is_first) * (len(self) + 1)
+        tied = order[~(is_first & np.append(is_first[1:], True))]
+        ranks[tied] += pc.rank(texts.take(tied), tiebreaker="dense").to_numpy().astype(np.int64)
+        return ranks
 
     def sums(self, per_residue: np.ndarray) -> np.ndarray:
         return np.add.reduceat(per_residue, self.offsets[:-1])

@@ -7,16 +7,22 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from osprey_gpu.library.arrays import map_distinct, ranges
+from osprey_gpu.library.arrays import ranges
 from osprey_gpu.text_tables import MISSING
 
 _NO_NAME = {*MISSING, "-"}
+_MAY_BE_UNTIDY = "[;/]|^(" + "|".join(sorted(_NO_NAME - {""})) + ")$"
 _COUNTED = re.compile(r"^(DECOY_)?\d+/")  # SpectraST: 2/sp|P1|A/sp|P2|B
 
 
 def tidy_lists(lists: pa.Array) -> pa.Array:
-    """Names in order, each once, joined by ';'. Python sees only the distinct lists."""
-    return _rewrite(lists, lambda text: text if text.isalnum() and text not in _NO_NAME else _join(_split(text)))
+    """Names in order, each once, joined by ';'."""
+    distinct = pc.unique(lists)
+    odd = distinct.filter(pc.match_substring_regex(distinct, _MAY_BE_UNTIDY)).to_pylist()
+    tidy = [_join(_split(text)) for text in odd]
+    if tidy == odd:
+        return lists
+    return pc.coalesce(pa.array(tidy).take(pc.index_in(lists, pa.array(odd))), lists)
 
 
 def merge_lists(lists: pa.Array, bounds: np.ndarray) -> pa.Array:
@@ -34,7 +40,13 @@ def merge_lists(lists: pa.Array, bounds: np.ndarray) -> pa.Array:
 def has_decoy_prefix(lists: pa.Array, prefixes: Sequence[str]) -> np.ndarray:
     """True where every accession has a prefix: a peptide that a target protein shares is a target."""
     prefix = _prefix_pattern(prefixes)
-    return map_distinct(lists, lambda text: all(map(prefix.match, text.split(";"))), bool)
+    encoded = lists.dictionary_encode()
+    found = pc.match_substring_regex(encoded.dictionary, prefix.pattern, ignore_case=True)
+    is_decoy = found.to_numpy(zero_copy_only=False, writable=True)
+    is_decoy[is_decoy] = [
+        all(map(prefix.match, text.split(";"))) for text in encoded.dictionary.filter(found).to_pylist()
+    ]
+    return is_decoy[encoded.indices.to_numpy()]
 
 
 def without_decoy_prefix(lists: pa.Array, prefixes: Sequence[str]) -> pa.Array:
@@ -49,7 +61,7 @@ def without_decoy_proteins(lists: pa.Array, prefixes: Sequence[str]) -> pa.Array
 
 def _prefix_pattern(prefixes: Sequence[str]) -> re.Pattern[str]:
     """At the start of a name, or of the accession in `sp|accession|name`."""
-    choices = "|".join(re.escape(prefix) for prefix in prefixes if prefix) or "(?!)"
+    choices = "|".join(re.escape(prefix) for prefix in prefixes if prefix) or ";"  # which begins no name
     return re.compile(rf"^(\w\w\||)(?:{choices})", re.IGNORECASE)
 
 

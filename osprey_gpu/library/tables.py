@@ -1,9 +1,9 @@
 """Libraries with a row for each fragment, as text or Parquet."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
-from typing import NoReturn
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from osprey_gpu.errors import InputError
 from osprey_gpu.library import gpu_tables
-from osprey_gpu.library.arrays import map_distinct, starts_run, string_bytes
+from osprey_gpu.library.arrays import map_distinct, string_bytes
 from osprey_gpu.library.columns import KNOWN_COLUMNS, TEXT_COLUMNS, find_columns, name_format
 from osprey_gpu.library.contents import Fragments, Part, Source, Spectra
 from osprey_gpu.library.masses import ION_TYPES, OTHER_LOSS
@@ -20,6 +20,7 @@ from osprey_gpu.text_tables import MISSING, Batch, Types, open_table
 MAX_CHARGE = 100
 MAX_MZ = 100_000
 _PARQUET_BATCH_ROWS = 1 << 16
+_PRECURSOR_ROLES = ("sequence", "proteins", "genes", "decoy", "charge", "precursor_mz", "rt")
 _FLAGS = {
     **dict.fromkeys(("1", "1.0", "1,0", "true", "t", "yes", "y", "decoy", "wahr", "vrai"), 1),
     **dict.fromkeys(("0", "0.0", "0,0", "false", "f", "no", "n", "target", "falsch", "faux"), 0),
@@ -81,81 +82,94 @@ def _cast(path: Path, name: str, values: pa.ChunkedArray, kind: pa.DataType) -> 
 
 
 def _parts(path: Path, columns: dict[str, str], batches: Iterator[Batch]) -> Iterator[Part]:
-    share = 0.0
-    for batch in batches:
-        share = batch.share_read
-        rows = _Rows(path, columns, batch.table, batch.first_row + np.arange(batch.table.num_rows))
-        yield _reduce(rows.without_blanks(), share)
-    if not share:
-        yield _reduce(_Rows(path, columns, pa.schema(_types(columns)).empty_table(), np.arange(0)), 1.0)
+    nothing = Batch(pa.schema(_types(columns)).empty_table(), 0, 1.0)  # so that there is a part to join
+    for batch in chain(batches, [nothing]):
+        chunks = {role: batch.table[name] for role, name in columns.items()}
+        cells = {role: c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for role, c in chunks.items()}
+        rows = _Rows(path, columns, cells, batch.first_row + np.arange(batch.table.num_rows))
+        yield _reduce(rows.without_blanks(), batch.share_read)
 
 
 @dataclass(frozen=True)
 class _Rows:
-    """Rows of a table, read by role and checked."""
+    """Rows of a table, read by role and checked. A column may be run-end encoded."""
 
     path: Path
-    columns: dict[str, str]
-    table: pa.Table
+    names: dict[str, str]
+    cells: dict[str, pa.Array]
     row: np.ndarray
 
-    def take(self, rows: np.ndarray, roles: tuple[str, ...] = ()) -> "_Rows":
-        columns = {role: name for role, name in self.columns.items() if role in roles or not roles}
-        return _Rows(self.path, columns, self.table.select(list(columns.values())).take(rows), self.row[rows])
+    def take(self, rows: np.ndarray, roles: Iterable[str]) -> "_Rows":
+        cells = {}
+        for role in self.cells.keys() & roles:
+            values, ends = self._runs(role)
+            places = rows if ends is None else np.searchsorted(ends, rows, "right")
+            cells[role] = (
+                values if len(values) == len(rows) and (places == np.arange(len(rows))).all() else values.take(places)
+            )
+        return _Rows(self.path, self.names, cells, self.row[rows])
 
     def without_blanks(self) -> "_Rows":
-        if not self.table[self.columns["mz"]].null_count:
+        if not self._runs("mz")[0].null_count:
             return self
-        has_sequence = pc.not_equal(pc.utf8_trim_whitespace(self.text("sequence")), "").to_numpy(zero_copy_only=False)
-        return self.take(np.flatnonzero(has_sequence | ~np.isnan(self.numbers("mz"))))
+        has_sequence = self.mapped("sequence", lambda text: bool(text.strip()), bool)
+        return self.take(np.flatnonzero(has_sequence | ~np.isnan(self.numbers("mz"))), self.cells)
+
+    def changes(self, role: str) -> np.ndarray:
+        """The rows whose cell differs from the one above."""
+        values, ends = self._runs(role)
+        return (pc.run_end_encode(values).run_ends.to_numpy() if ends is None else ends)[:-1]
 
     def text(self, role: str) -> pa.Array:
-        if role not in self.columns:
-            return pa.repeat("", len(self.row))
-        column = self.table[self.columns[role]]
-        return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+        return pc.utf8_trim_whitespace(self.cells[role]) if role in self.cells else pa.repeat("", len(self.row))
 
-    def numbers(self, role: str) -> np.ndarray:
-        if role not in self.columns:
-            return np.full(len(self.row), np.nan)
-        return self.table[self.columns[role]].to_numpy()
+    def numbers(self, role: str, convert: Callable[[np.ndarray], np.ndarray] = np.asarray) -> np.ndarray:
+        if role not in self.cells:
+            return convert(np.full(len(self.row), np.nan))
+        values, ends = self._runs(role)
+        return _expand(convert(values.to_numpy(zero_copy_only=False)), ends)
+
+    def mapped(self, role: str, function: Callable[[str], int], dtype: type) -> np.ndarray:
+        if role not in self.cells:
+            return np.full(len(self.row), function(""), dtype)
+        values, ends = self._runs(role)
+        return _expand(map_distinct(values, function, dtype), ends)
 
     def flags(self, role: str, default: bool) -> np.ndarray:
-        values = map_distinct(self.text(role), lambda text: _FLAGS.get(text.strip().lower(), 2), np.int8)
+        values = self.mapped(role, lambda text: _FLAGS.get(text.strip().lower(), 2), np.int8)
         self.require(role, values != 2, "0 or 1")
         return np.where(values < 0, default, values == 1)
 
     def require(self, role: str, is_valid: np.ndarray, expected: str) -> None:
-        if role in self.columns and not is_valid.all():
-            self._refuse(self.columns[role], int(np.argmin(is_valid)), expected)
+        if role in self.cells and not is_valid.all():
+            index = int(np.argmin(is_valid))
+            value = self.cells[role][index].as_py()
+            found = "an empty cell" if value in (None, "") else repr(value)[:60]
+            cause = f"row {self.row[index]}, column {self.names[role]}: expected {expected}, found {found}"
+            raise InputError(self.path, cause)
 
-    def _refuse(self, column: str, index: int, expected: str) -> NoReturn:
-        value = self.table[column][index].as_py()
-        found = "an empty cell" if value in (None, "") else repr(value)[:60]
-        raise InputError(self.path, f"row {self.row[index]}, column {column}: expected {expected}, found {found}")
+    def _runs(self, role: str) -> tuple[pa.Array, np.ndarray | None]:
+        cells = self.cells[role]
+        return (cells.values, cells.run_ends.to_numpy()) if pa.types.is_run_end_encoded(cells.type) else (cells, None)
 
 
-_PRECURSOR_ROLES = ("sequence", "proteins", "decoy", "charge", "precursor_mz", "rt")
+def _expand(values: np.ndarray, ends: np.ndarray | None) -> np.ndarray:
+    return values if ends is None or len(ends) == ends[-1] else np.repeat(values, np.diff(ends, prepend=0))
 
 
 def _reduce(rows: _Rows, share_read: float) -> Part:
     """Keep what belongs to a precursor once for each stretch of rows that repeats it."""
     is_first = np.zeros(len(rows.row), bool)
     is_first[:1] = True
-    for role in (role for role in _PRECURSOR_ROLES if role in rows.columns and len(is_first)):
-        if role in TEXT_COLUMNS:
-            text = rows.text(role)
-            is_first[1:] |= pc.not_equal(text[1:], text[:-1]).to_numpy(zero_copy_only=False)
-        else:
-            is_first |= starts_run(rows.numbers(role).view(np.int64))  # as bits, NaN equals NaN
+    for role in rows.cells.keys() & _PRECURSOR_ROLES:
+        is_first[rows.changes(role)] = True
     firsts = np.flatnonzero(is_first)
     counts = np.diff(firsts, append=len(is_first)).astype(np.int32)
-    spectra = _spectra(rows.take(firsts, (*_PRECURSOR_ROLES, "genes")), counts)
-    return Part(spectra, _fragments(rows), len(rows.row), share_read)
+    return Part(_spectra(rows.take(firsts, _PRECURSOR_ROLES), counts), _fragments(rows), len(rows.row), share_read)
 
 
 def _spectra(rows: _Rows, peak_count: np.ndarray) -> Spectra:
-    text, proteins, genes = (pc.utf8_trim_whitespace(rows.text(role)) for role in ("sequence", "proteins", "genes"))
+    text, proteins, genes = (rows.text(role) for role in ("sequence", "proteins", "genes"))
     charge, precursor_mz, rt = (rows.numbers(role) for role in ("charge", "precursor_mz", "rt"))
     rows.require("sequence", np.diff(string_bytes(text)[0]) > 0, "a peptide sequence")
     is_charge = (charge >= 1) & (charge <= MAX_CHARGE) & (charge == np.rint(charge))
@@ -167,22 +181,22 @@ def _spectra(rows: _Rows, peak_count: np.ndarray) -> Spectra:
 
 
 def _fragments(rows: _Rows) -> Fragments:
-    ion_type = map_distinct(rows.text("ion_type"), lambda text: _ION_TYPES.get(text.strip().lower(), 0), np.uint8)
-    is_used = ion_type != ord("p")  # Skyline lists the precursor's isotopes among the fragments
-    if "detecting" in rows.columns:
-        is_used &= rows.flags("detecting", True)
-    mz, intensity = rows.numbers("mz"), np.where(is_used, rows.numbers("intensity"), 0)
+    ion_type = rows.mapped("ion_type", lambda text: _ION_TYPES.get(text.strip().lower(), 0), np.uint8)
+    mz, intensity = rows.numbers("mz", _single), rows.numbers("intensity", _single)
+    intensity[ion_type == ord("p")] = 0  # Skyline lists the precursor's isotopes among the fragments
+    if "detecting" in rows.cells:
+        intensity[~rows.flags("detecting", True)] = 0
+    rows.require("intensity", np.isfinite(intensity), "an intensity")
     # Prosit gives ions that cannot exist an m/z and an intensity of -1.
-    rows.require("intensity", (np.abs(intensity) < 1e30), "an intensity")
     rows.require("mz", (np.abs(mz) < MAX_MZ) & ((mz > 0) | (intensity <= 0)), "an m/z")
-    return Fragments(
-        mz.astype(np.float32),
-        intensity.astype(np.float32),
-        ion_type,
-        _small_count(rows.numbers("number")),
-        np.maximum(_small_count(rows.numbers("fragment_charge")), 1),
-        map_distinct(rows.text("loss"), lambda text: 0 if text.strip().lower() in _NO_LOSS else OTHER_LOSS, np.uint8),
-    )
+    number, charge = rows.numbers("number", _small_count), np.maximum(rows.numbers("fragment_charge", _small_count), 1)
+    loss = rows.mapped("loss", lambda text: 0 if text.strip().lower() in _NO_LOSS else OTHER_LOSS, np.uint8)
+    return Fragments(mz, intensity, ion_type, number, charge, loss)
+
+
+def _single(values: np.ndarray) -> np.ndarray:
+    with np.errstate(over="ignore"):  # infinity is refused later
+        return values.astype(np.float32)
 
 
 def _small_count(values: np.ndarray) -> np.ndarray:
