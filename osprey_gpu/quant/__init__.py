@@ -6,7 +6,7 @@
 from osprey_gpu.quant.batches import estimate_batches
 from osprey_gpu.quant.combat import combat, combat_reference_anchored
 from osprey_gpu.quant.config_file import load_settings
-from osprey_gpu.quant.normalize import median_normalize, quantile_normalize, vsn_normalize
+from osprey_gpu.quant.normalize import median_normalize, median_ratio_normalize, quantile_normalize, vsn_normalize
 from osprey_gpu.quant.peptide_rollup import rollup_transitions_to_peptides
 from osprey_gpu.quant.pipeline import load_transitions, quantify
 from osprey_gpu.quant.plots import (
@@ -34,6 +34,7 @@ __all__ = [
     "load_transitions",
     "low_signal_samples",
     "median_normalize",
+    "median_ratio_normalize",
     "plot_cv_distribution",
     "plot_intensity_distribution",
     "plot_pca",

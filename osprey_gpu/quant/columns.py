@@ -31,6 +31,7 @@ CANDIDATES = {
     "rt": ("Retention Time", "Best Retention Time", "Peptide Retention Time"),
     "shape": ("Shape Correlation",),
     "library_intensity": ("Library Intensity",),
+    "evidence": ("Evidence",),  # only a search's own table has it
     "label": ("Isotope Label Type",),
     "file": ("File Name",),
     "acquired": ("Acquired Time",),

@@ -1,4 +1,4 @@
-"""ComBat (Johnson, Li and Rabinovic, Biostatistics 2007) with the conventions of Bioconductor's sva.
+"""ComBat (Johnson, Li and Rabinovic, Biostatistics 2007) with the conventions of neuroCombat.
 
 The model needs only the count, mean and sum of squares of each feature in each batch, so everything is estimated
 from those, and a missing value (NaN) is one observation fewer.
@@ -48,24 +48,20 @@ def combat(
 ) -> np.ndarray:
     """Remove batch effects from log2 `data`, [feature, sample], and keep those of `covar_mod`, [sample, covariate].
 
-    A feature that is constant within a batch, or measured in one batch only, is returned as it is. A batch of one
+    A feature that varies within no batch, or is measured in one batch only, is returned as it is. A batch of one
     sample has no spread, which turns `mean_only` on.
     """
     values, labels, members = _checked(data, batch)
     if ref_batch is not None and ref_batch not in labels.tolist():
         raise OspreyError(f"the reference batch {ref_batch!r} is none of {', '.join(map(str, labels))}")
     mean_only = mean_only or members.sum(1).min() == 1
-    moments = Moments.of(values, members)
-    constant = ((moments.count > 1) & (moments.squares < ROUNDING)).any(1)
     kept = 0.0 if covar_mod is None else _covariate_effects(values, members, np.asarray(covar_mod, dtype=float))
-    if covar_mod is not None:
-        moments = Moments.of(values - kept, members)
+    moments = Moments.of(values - kept, members)
     is_reference = labels == ref_batch if ref_batch is not None else np.zeros(len(labels), bool)
     standard = is_reference if is_reference.any() else ~is_reference
     variance = ratio(moments.squares[:, standard].sum(1), moments.count[:, standard].sum(1))
-    variance[constant] = np.nan
     centre = moments.centre(standard)
-    if mean_only and par_prior:  # sva weighs the batch mean as a single observation here
+    if mean_only and par_prior:  # neuroCombat weighs the batch mean as a single observation here
         moments = Moments(np.minimum(moments.count, 1), moments.mean, moments.squares)
     scales = np.full(len(labels), not mean_only)
     shift, spread = _effects(moments, centre, variance, scales, par_prior)
@@ -87,7 +83,9 @@ def combat_reference_anchored(
     references = (members & is_reference).sum(1)
     moments = Moments.of(values, members & (is_reference | (references == 0)[:, None]))
     replicated = references > 1
-    noise, batches = (moments, replicated) if replicated.any() else (Moments.of(values, members), ~replicated)
+    noise, batches = moments, replicated
+    if not replicated.any():  # the other samples' variance, which includes their biology, bounds the noise
+        noise, batches = Moments.of(values, members & ~is_reference), ~replicated
     variance = ratio(noise.squares[:, batches].sum(1), np.maximum(noise.count[:, batches] - 1, 0).sum(1))
     centre = moments.centre(references > 0)
     shift, spread = _effects(moments, centre, variance, replicated & (not mean_only), par_prior)
@@ -138,8 +136,8 @@ def _effects(
             continue
         deviation = np.sqrt(variance[rows])
         count, squares = moments.count[rows, batch], moments.squares[rows, batch] / variance[rows]
-        observed = np.where(squares > ROUNDING, ratio(squares, count - 1), np.nan)
-        scale = scale and np.count_nonzero(~np.isnan(observed)) > 1
+        observed = ratio(squares, count - 1)
+        scale = scale and np.count_nonzero(observed > ROUNDING) > 1
         location = (moments.mean[rows, batch] - centre[rows]) / deviation
         gamma, delta = posterior(count, location, squares, observed if scale else None)
         shift[rows, batch], spread[rows, batch] = gamma * deviation, np.sqrt(delta)
@@ -168,7 +166,7 @@ def _empirical_posterior(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The other features' estimates, averaged by how likely each makes this feature's data."""
     variance = np.ones_like(location) if variance is None else variance
-    donors = np.flatnonzero(~np.isnan(variance))
+    donors = np.flatnonzero(variance > ROUNDING)
     donors = donors[:: (len(donors) - 1) // MAX_PRIOR_FEATURES + 1]
     gamma, delta = location[donors], variance[donors]
     # The log-likelihood is a dot product of a feature's sufficient statistics with a donor's natural parameters.

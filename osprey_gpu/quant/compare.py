@@ -68,8 +68,9 @@ def compare_runs(
     gallery = Gallery(output.with_name(f"{output.stem}_plots"), save_plots)
     evidence = _evidence(runs[1], every, samples)
     rows = [(peptides[row], old[row], new[row], 100 * gain[row]) for row in top]
+    order = f"{ranking.replace('_', ' ').capitalize().replace('cv', 'CV')} first."
     header = ["Peptide", *(f"CV of {name} (%)" for name in stages), "Improvement (%)"]
-    parts = [*_overview(stages, old, new, gallery), charts.section("Ranking", ranking, charts.table(header, rows))]
+    parts = [*_overview(stages, old, new, gallery), charts.section("Ranking", order, charts.table(header, rows))]
     for rank, row in enumerate(top, 1):
         figures, fits = _details(peptides[row], {name: values[row] for name, values in stages.items()}, evidence)
         drawn = gallery.grid({f"peptide_{rank:03d}_{number}": figure for number, figure in enumerate(figures, 1)})

@@ -1,7 +1,8 @@
 """The stages between the roll-ups, as the settings ask for them. Values are log2, as [feature, sample]."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,23 @@ from osprey_gpu.quant.validation import Validation, low_signal_samples, validate
 from osprey_gpu.text_tables import column_key
 
 log = logging.getLogger(__name__)
+
+PLAIN_NORMALIZATIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "median": normalize.median_normalize,
+    "median_ratio": normalize.median_ratio_normalize,
+    "quantile": normalize.quantile_normalize,
+    "none": np.asarray,
+}
+
+
+def choose_normalizations(settings: QuantSettings, is_search: bool) -> QuantSettings:
+    """Settle `auto`. Skyline's reports get skyline-prism's default, so that a lab's numbers stay as they were."""
+    peptides, proteins = settings.global_normalization, settings.protein_normalization
+    if peptides.method == "auto":
+        peptides = replace(peptides, method="median_ratio" if is_search else "median")
+    if proteins.method == "auto":
+        proteins = replace(proteins, method="median_ratio" if peptides.method == "median_ratio" else "median")
+    return replace(settings, global_normalization=peptides, protein_normalization=proteins)
 
 
 def find_outliers(values: np.ndarray, samples: Samples, settings: Outliers) -> np.ndarray:
@@ -36,8 +54,8 @@ def normalize_peptides(values: np.ndarray, rt: np.ndarray, samples: Samples, set
     elif chosen.method == "vsn":
         log.warning("After vsn the quantities are not areas, and their ratios are smaller than fold changes")
         values = normalize.vsn_normalize(values, chosen.vsn_params.optimize_params)
-    elif chosen.method != "none":
-        values = (normalize.median_normalize if chosen.method == "median" else normalize.quantile_normalize)(values)
+    else:
+        values = PLAIN_NORMALIZATIONS[chosen.method](values)
     log.info("Peptide normalisation: %s", chosen.method)
     if drift.enabled:
         batches, is_reference = samples.batches if drift.per_batch else None, samples.types == "reference"

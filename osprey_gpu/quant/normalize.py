@@ -5,12 +5,28 @@ from numpy.typing import ArrayLike
 
 from osprey_gpu.quant.blocks import counts, median
 
+RATIO_ROUNDS = 5
+
 
 def median_normalize(data: ArrayLike) -> np.ndarray:
     """Shift each sample's median to the median of those medians."""
     values = np.asarray(data, dtype=float)
     medians = median(values, 0)
     return values - (medians - median(medians))
+
+
+def median_ratio_normalize(data: ArrayLike) -> np.ndarray:
+    """Shift each sample by its median ratio to the typical sample, feature by feature.
+
+    The median of a sample moves when features are missing from it or truly absent; that of its ratios hardly does.
+    """
+    values = np.asarray(data, dtype=float)
+    shift = np.zeros(values.shape[1])
+    shared = values[counts(values) > 1]  # a feature of one sample has no ratio
+    for _ in range(RATIO_ROUNDS):  # the typical sample depends on the shifts
+        aligned = shared - shift
+        shift += np.nan_to_num(median(aligned - median(aligned)[:, None], 0))
+    return values - (shift - median(shift))
 
 
 def quantile_normalize(data: ArrayLike) -> np.ndarray:

@@ -21,7 +21,6 @@ from osprey_gpu.quant.columns import BATCH, SAMPLE_ID, Merged, quoted
 from osprey_gpu.quant.config_file import as_mapping, load_settings
 from osprey_gpu.quant.database import literal, open_database
 from osprey_gpu.quant.merge import merge_reports
-from osprey_gpu.quant.normalize import median_normalize
 from osprey_gpu.quant.outputs import Outputs
 from osprey_gpu.quant.peptide_rollup import rollup_transitions_to_peptides
 from osprey_gpu.quant.protein_groups import Groups, infer_groups, theoretical_peptides
@@ -68,10 +67,10 @@ def quantify(
     reports, sheets, folder = [Path(path) for path in inputs], [Path(path) for path in metadata], Path(output_dir)
     settings = load_settings(Path(config)) if isinstance(config, Path | str) else config or QuantSettings()
     _check_files(settings, [*reports, *sheets])
-    out = Outputs(folder, settings)
     # The matrix products here are small: more BLAS threads only wait for each other.
     with journal(folder) as steps, threadpool_limits(1, "blas"):
         merged = merge_reports(reports, folder / outputs.MERGED, settings.data, reuse=not force_reprocess)
+        out = Outputs(folder, correction.choose_normalizations(settings, is_search="evidence" in merged.columns))
         with open_database(merged.path, settings.processing) as database:
             samples = find_samples(database, merged, sheets, settings)
             groups = infer_groups(database, merged, settings.parsimony)
@@ -217,7 +216,7 @@ def _quantify_proteins(
         links = pa.table([about[0].take(protein), peptides.about[0].take(row)], names)
         out.peptide_residuals(links, peptides.log2[row], rollup.residuals, samples)
     log.info("Protein roll-up (%s): %s proteins", chosen.method, f"{len(kept):,}")
-    values = median_normalize(rollup.log2) if settings.protein_normalization.method == "median" else rollup.log2
+    values = correction.PLAIN_NORMALIZATIONS[settings.protein_normalization.method](rollup.log2)
     log.info("Protein normalisation: %s", settings.protein_normalization.method)
     values, check = correction.correct_batches(values, samples, settings.batch_correction, "Protein")
     proteins = Quantities(about, samples.ids, values)

@@ -50,7 +50,7 @@ def plot_cv_distribution(stages: Mapping[str, ArrayLike], samples: ArrayLike, ti
     top = np.nan_to_num(max(4 * blocks.median(values) for values in percents.values()))
     bins = np.linspace(0, np.clip(top, 10, MAX_CV_PERCENT), 41)
     marks = [
-        Histogram(np.minimum(values, bins[-1]), f"{name}: median {blocks.median(values):.1f}%", bins=bins)
+        Histogram(np.minimum(values, bins[-1]), f"{name} ({blocks.median(values):.1f}%)", bins=bins)
         for name, values in percents.items()
     ]
     return chart(title, marks, "CV (%)", "Count")

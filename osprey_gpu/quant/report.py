@@ -96,7 +96,12 @@ def _views(levels: Levels, samples: Samples, rt: np.ndarray) -> list[tuple[str, 
             "Pearson correlations of log2 abundances, on one colour scale for before and after.",
             _correlations(levels, samples),
         ),
-        ("cv_distribution", "Variation of the controls", "CVs on the linear scale.", _variation(levels, samples)),
+        (
+            "cv_distribution",
+            "Variation of the controls",
+            "CVs on the linear scale, with their medians.",
+            _variation(levels, samples),
+        ),
         (
             "rt_correction",
             "Along the gradient",
@@ -118,7 +123,7 @@ def _controls(levels: Levels, samples: Samples) -> Html:
         advice = "Name them in a metadata file (-m), or with --reference-pattern and --qc-pattern."
         return charts.section("Controls", f"There are no replicated reference or QC samples to check against. {advice}")
     check = validate_correction(levels["peptides"]["before"], levels["peptides"]["after"], samples.types)
-    header = ["Level", "Control", "Samples", "Median CV before (%)", "Median CV after (%)", "With a CV under 20%"]
+    header = ["Level", "Control", "Samples", "Median CV before (%)", "Median CV after (%)", "Under 20% after"]
     explanation = "Replicates of one material: a sound correction lowers the CVs of both kinds alike."
     warnings = (charts.warning(f"Over all corrections of the peptides, {text}.") for text in check.warnings)
     return charts.section("Controls", explanation, charts.table(header, rows), *warnings)

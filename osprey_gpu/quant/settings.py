@@ -140,7 +140,11 @@ class Vsn(Section):
 
 @dataclass(frozen=True)
 class Normalization(Section):
-    method: str = option("median", "The normalisation.", "median", "rt_lowess", "quantile", "vsn", "none")
+    method: str = option(
+        "auto",
+        "auto is median_ratio for a search's transitions and median for Skyline's.",
+        *("auto", "median", "median_ratio", "rt_lowess", "quantile", "vsn", "none"),
+    )
     rt_lowess: Lowess = section(Lowess, "rt_lowess: move each sample's curve along RT onto the median curve.")
     vsn_params: Vsn = section(Vsn, "vsn: arcsinh(area / the sample's median); the results are no longer areas.")
 
@@ -208,7 +212,9 @@ class ProteinRollup(Section):
 
 @dataclass(frozen=True)
 class ProteinNormalization(Section):
-    method: str = option("median", "The normalisation.", "median", "none")
+    method: str = option(
+        "auto", "auto is median, or median_ratio if the peptides had that.", "auto", "median", "median_ratio", "none"
+    )
 
 
 @dataclass(frozen=True)
