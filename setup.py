@@ -15,6 +15,8 @@ if platform.machine().lower() in ("x86_64", "amd64"):
 # Not -ffast-math: with it, loading the library could turn off denormals for the whole process.
 GCC_FLAGS = ["-std=c++17", "-O3", "-g0", "-fno-wrapv", "-fvisibility=hidden", "-fno-math-errno", "-fno-trapping-math"]
 GCC_FLAGS += ["-fno-signed-zeros", "-ffinite-math-only", "-fassociative-math"]
+# GCC would unroll the short loops before it vectorises them. Clang ignores this.
+GCC_FLAGS += ["--param=max-completely-peel-times=4"]
 MSVC_FLAGS = ["/std:c++17", "/O2", "/fp:fast"]
 
 
@@ -37,13 +39,13 @@ setup(
         "osprey_gpu.kernels": "kernels",
         "osprey_gpu.cpu_fallback": "cpu_fallback",
     },
-    package_data={"osprey_gpu": ["py.typed"], "osprey_gpu.kernels": ["*.cu", "*.cuh"]},
+    package_data={"osprey_gpu": ["py.typed"], "osprey_gpu.kernels": ["*.cu", "*.cuh", "host/stages.cpp"]},
     include_package_data=False,
     ext_modules=[
         Extension(
             f"osprey_gpu.kernels.native_{name}",
             sources=sorted(path.as_posix() for path in Path("kernels/host").glob("*.cpp")),
-            depends=sorted(path.as_posix() for path in Path("kernels").glob("*.cu*")),
+            depends=sorted(path.as_posix() for glob in ("*.cu*", "host/*.h") for path in Path("kernels").glob(glob)),
             language="c++",
             optional=True,
             py_limited_api=True,
