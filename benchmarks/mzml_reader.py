@@ -71,11 +71,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("path", type=Path, help="a DIA run")
     parser.add_argument("--threads", type=int, default=os.cpu_count() or 1)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5, help="of osprey-gpu; pyteomics, far slower, reads once")
     arguments = parser.parse_args()
     print(f"{'reader':<12}{'threads':>8}{'wall s':>9}{'CPU s':>9}{'peak MB':>9}{'peaks':>14}")
     ours = report("osprey-gpu", load_osprey, arguments.path, arguments.threads, arguments.repeats)
-    theirs = report("pyteomics", load_pyteomics, arguments.path, 1, arguments.repeats)
+    theirs = report("pyteomics", load_pyteomics, arguments.path, 1, repeats=1)
     print(f"ratio: {theirs[0] / ours[0]:.1f} by wall time, {theirs[1] / ours[1]:.1f} by CPU time")
 
 

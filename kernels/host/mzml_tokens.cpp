@@ -1,5 +1,6 @@
 // The quick way from a block of <spectrum> elements to the tokens of osprey_gpu/spectra/tokens.py.
 // It takes only the plain XML that converters write and declines the rest, which expat then reads or explains.
+#include <algorithm>
 #include <cstdint>
 #include <cstring>
 #include <string_view>
@@ -27,6 +28,7 @@ struct Attributes {
 bool is_space(char c) { return c == ' ' || c == '\n' || c == '\t' || c == '\r'; }
 bool is_digit(char c) { return c >= '0' && c <= '9'; }
 bool is_letter(char c) { return static_cast<unsigned char>((c | 32) - 'a') < 26; }
+bool is_in_accession(char c) { return is_letter(c) || is_digit(c) || c == ':'; }
 
 // The number of an accession such as MS:1000511, or -1.
 int32_t accession_number(Text text) {
@@ -86,6 +88,9 @@ struct Tokenizer {
         return found;
     }
 
+    // A tag that has lost a quote or a bracket would otherwise swallow the next.
+    bool is_one_tag(const char* start) const { return !std::memchr(start, '<', at - start); }
+
     bool take(char c) { return at < end && *at == c && ++at; }
 
     Text take_name() {
@@ -115,7 +120,7 @@ struct Tokenizer {
 
     bool emit_parameter(const Attributes& a) {
         const int32_t term = accession_number(a.accession);
-        if (term < 0) return a.accession.find('&') == Text::npos;
+        if (term < 0) return std::all_of(a.accession.begin(), a.accession.end(), is_in_accession);
         const Kind kind = kind_of(a.accession, term);
         if (kind == IGNORED) return true;
         if (kind == FLAG) return emit(term);
@@ -130,7 +135,7 @@ struct Tokenizer {
             while (at < end && is_space(*at)) ++at;
             const Text name = take_name();
             if (name.empty()) return true;
-            if (!take('=') || !take('"')) return false;
+            if (!is_space(name.data()[-1]) || !take('=') || !take('"')) return false;
             const char* start = at;
             if (!skip_to('"')) return false;
             const Text value(start, at++ - start);
@@ -153,16 +158,15 @@ struct Tokenizer {
         return Text(at, end - at).substr(0, expected.size()) == expected && (at += expected.size());
     }
 
-    // Most tags are terms whose value does not matter, written in one way. No attribute can hold a '<', so the
-    // rest of such a tag need not be parsed. On false, nothing has been taken.
+    // Most tags are terms whose value does not matter, written in one way. The rest of such a tag need not be
+    // parsed; if it was cut at a "/>" in an attribute, what is left is declined. On false, nothing has been taken.
     bool take_valueless_parameter() {
         const char* start = at;
         if (depth > 0 && take("cvParam cvRef=\"MS\" accession=\"") && end - at > 10 && at[10] == '"') {
             const int32_t term = accession_number(Text(at, 10));
             const Kind kind = kind_of(Text(at, 10), term);
-            if (term >= 0 && (kind == IGNORED || kind == FLAG) && skip_to('<')) {
-                while (is_space(at[-1])) --at;
-                if (at[-1] == '>' && at[-2] == '/' && (kind == IGNORED || emit(term))) return true;
+            if (term >= 0 && (kind == IGNORED || kind == FLAG) && skip_to('>')) {
+                if (at[-1] == '/' && is_one_tag(start) && (kind == IGNORED || emit(term))) return take('>');
             }
         }
         at = start;
@@ -173,7 +177,7 @@ struct Tokenizer {
         if (take_valueless_parameter()) return true;
         const Text name = take_name();
         Attributes a;
-        if (name.empty() || depth == MAX_DEPTH || !take_attributes(a)) return false;
+        if (name.empty() || depth == MAX_DEPTH || !take_attributes(a) || !is_one_tag(name.data())) return false;
         const bool empty = take('/');
         if (!take('>') || (depth == 0) != (name == "spectrum")) return false;
         if (!empty) open[depth++] = name;

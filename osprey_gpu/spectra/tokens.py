@@ -111,6 +111,12 @@ class _SpectrumCollector(Collector):
             raise FormatError(f"damaged XML: <{name[:40]}> is out of place in the list of spectra")
         super().element(name, attributes)
 
+    def _characters(self, text: str) -> None:
+        # A tag that has lost its '<' is still well-formed XML.
+        if self.open[-1] != "binary" and text.strip():
+            raise FormatError(f"damaged XML: stray text {text.strip()[:40]!r} in <{self.open[-1][:40]}>")
+        super()._characters(text)
+
 
 def _number(text: str, name: str) -> float:
     try:

@@ -38,6 +38,8 @@ DAMAGE = {
     "gzip data are damaged or cut short": gzip.compress(GOOD.encode())[:-20],
     "CRC": gzip.compress(GOOD.encode())[:-8] + bytes(8),
     "damaged XML at byte .*: mismatched tag": GOOD.replace("</scan>", "</scam>"),
+    "stray text 'cvParam/>'": GOOD.replace("/>\n<scanList>", "/>\ncvParam/><scanList>"),
+    "damaged XML .*not well-formed": second(spectrum(extra=term(1000130).replace(">", "") + term(1001581, -45))),
     "<spectrum> is out of place": GOOD.replace("</spectrum>", "", 1),
     "'soon', which is not a usable number": second(spectrum("soon")),
     "'absent' is used but not defined": second(spectrum(extra=reference("absent"))),
