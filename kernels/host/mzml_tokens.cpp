@@ -32,7 +32,7 @@ bool is_in_accession(char c) { return is_letter(c) || is_digit(c) || c == ':'; }
 
 // The number of an accession such as MS:1000511, or -1.
 int32_t accession_number(Text text) {
-    if (text.size() != 10 || text[2] != ':') return -1;
+    if (text.size() != 10 || !is_letter(text[0]) || !is_letter(text[1]) || text[2] != ':') return -1;
     int32_t number = 0;
     for (char c : text.substr(3)) {
         if (!is_digit(c)) return -1;
