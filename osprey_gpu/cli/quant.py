@@ -22,11 +22,25 @@ REPORTS = "Skyline transition reports (CSV, TSV, Parquet) or a search's transiti
 
 def main(argv: list[str]) -> int:
     parser = _parser()
-    arguments = parser.parse_args(argv)
+    arguments = parser.parse_args(_attach_patterns(argv))
     if arguments.verbose:
         be_verbose()
     arguments.act(arguments)
     return 0
+
+
+def _attach_patterns(argv: list[str]) -> list[str]:
+    """argparse would take a pattern such as -Pool_ for an option, unless it is written as --flag=-Pool_."""
+    words: list[str] = []
+    flag = ""
+    for word in argv:
+        if word.startswith("--") or word in ("-i", "-o", "-c", "-m", "-h"):
+            flag = word if word in ("--reference-pattern", "--qc-pattern") else ""
+        elif flag:
+            words = words[:-1] if words[-1] == flag else words
+            word = f"{flag}={word}"
+        words.append(word)
+    return words
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -45,7 +59,7 @@ def _parser() -> argparse.ArgumentParser:
     run("-c", "--config", type=Path, metavar="YAML", help="settings; see config-template")
     run("-m", "--metadata", nargs="+", action="extend", type=Path, metavar="FILE", help="sample types and batches")
     for kind, example in (("reference", "-Pool_"), ("qc", "-QC_")):
-        text = f"parts of the names of {kind} samples, as in --{kind}-pattern={example}"
+        text = f"parts of the names of {kind} samples, such as {example}"
         run(f"--{kind}-pattern", nargs="+", action="extend", metavar="TEXT", help=text)
     run("--from-provenance", type=Path, metavar="JSON", help="repeat the run of this metadata.json; -i, -m and -c win")
     run("--force-reprocess", action="store_true", help="merge the reports again even if they have not changed")

@@ -61,7 +61,8 @@ def write_text(tables: Iterable[pa.Table], path: Path, delimiter: str = "\t", ve
     with atomic_path(path) as temporary, temporary.open("wb") as file:
         for number, table in enumerate(tables):
             if number == 0:
-                file.write(f"{delimiter.join(table.column_names)}\n".encode())
+                header = _cells(pa.array(table.column_names), delimiter)  # quantities have samples' names here
+                file.write(f"{delimiter.join(header.to_pylist())}\n".encode())
             for batch in table.to_batches(ROWS_AT_ONCE):
                 if len(batch):
                     cells = [

@@ -36,7 +36,7 @@ ALIASES = {
 IGNORED = {
     *("transition_rollup.enabled", "parsimony.enabled", "processing.peptide_batch_size", "data.precursor_column"),
     *("sample_annotations.experimental_pattern", "batch_estimation.max_samples_per_batch"),
-    *("batch_correction.batch_source", "qc_report.plots.boxplot_comparison"),
+    *("batch_correction.batch_source", "qc_report.plots.boxplot_comparison", "output.compress"),
     *(
         f"transition_rollup.adaptive_rollup.{name}"
         for name in (

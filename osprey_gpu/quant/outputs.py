@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from osprey_gpu.files import atomic_path
-from osprey_gpu.quant import blocks, tables
-from osprey_gpu.quant.database import literal, open_database
+from osprey_gpu.output.tables import write_table
+from osprey_gpu.quant import blocks
+from osprey_gpu.quant.database import open_database, stream
 from osprey_gpu.quant.peptide_rollup import PeptideQuantities
 from osprey_gpu.quant.protein_rollup import ProteinQuantities
 from osprey_gpu.quant.samples import Samples
@@ -96,6 +96,8 @@ class Outputs:
     def peptide_residuals(self, about: pa.Table, peptides: np.ndarray, residuals: np.ndarray, samples: Samples) -> None:
         """`about` has the group and the peptide of each row of `peptides`, which were polished into `residuals`."""
         rows = np.flatnonzero(blocks.counts(residuals) > 0)
+        if not len(rows):
+            return
         about, residuals = about.take(rows), residuals[rows]
         self._write("proteins_raw_residuals.parquet", wide(about, samples.ids, residuals))
         level = blocks.mean(peptides[rows] - residuals)
@@ -119,21 +121,18 @@ class Outputs:
         variance = np.concatenate(
             [blocks.variance(residuals[part], ddof=0) for part in blocks.row_slices(*residuals.shape)]
         )
-        about = tables.guarded(pa.table([*about.columns, weights[rows], variance[rows]], ["p", "t", "w", "v"]))
-        ids = tables.guarded(samples.table())["sample_id"].to_numpy()
+        about = pa.table([*about.columns, weights[rows], variance[rows]], ["p", "t", "w", "v"])
+        query = """SELECT p AS peptide, t AS transition, s AS sample, residual, abs(residual) AS abs_residual,
+                w AS transition_weight, v AS transition_variance
+            FROM source WHERE residual IS NOT NULL ORDER BY abs_residual DESC, peptide, transition, sample"""
         with tempfile.TemporaryDirectory(prefix=".unsorted", dir=self.folder) as folder:
             unsorted = Path(folder) / "residuals.parquet"
-            tables.write_table(long(about, {"s": ids}, {"residual": residuals}, rows), unsorted)
-            target = self.folder / "consensus_diagnostics.csv"
-            with atomic_path(target) as temporary, open_database(unsorted, self.settings.processing) as database:
-                database.execute(f"""COPY (
-                    SELECT p AS peptide, t AS transition, s AS sample, residual, abs(residual) AS abs_residual,
-                        w AS transition_weight, v AS transition_variance
-                    FROM source WHERE residual IS NOT NULL ORDER BY abs_residual DESC, peptide, transition, sample
-                ) TO {literal(temporary)} (FORMAT CSV)""")
+            write_table(long(about, {"s": samples.ids}, {"residual": residuals}, rows), unsorted)
+            with open_database(unsorted, self.settings.processing) as database:
+                self._write("consensus_diagnostics.csv", map(pa.table, stream(database, query)))
 
     def _write(self, name: str, parts: Iterator[pa.Table]) -> None:
-        tables.write_table(parts, self.folder / name, self.settings.output.compress)
+        write_table(parts, self.folder / name)
 
 
 def _labels(samples: Samples) -> dict[str, np.ndarray]:

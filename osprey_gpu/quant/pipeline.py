@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from threadpoolctl import threadpool_limits
 
 from osprey_gpu.errors import InputError, OspreyError
 from osprey_gpu.files import atomic_path
+from osprey_gpu.output.tables import write_table
 from osprey_gpu.quant import blocks, correction, outputs
 from osprey_gpu.quant.columns import BATCH, SAMPLE_ID, Merged, quoted
 from osprey_gpu.quant.config_file import as_mapping, load_settings
@@ -23,27 +23,18 @@ from osprey_gpu.quant.database import literal, open_database
 from osprey_gpu.quant.merge import merge_reports
 from osprey_gpu.quant.outputs import Outputs
 from osprey_gpu.quant.peptide_rollup import rollup_transitions_to_peptides
-from osprey_gpu.quant.protein_groups import Groups, infer_groups, theoretical_peptides
+from osprey_gpu.quant.protein_groups import Groups, infer_groups, protein_rows, theoretical_peptides
 from osprey_gpu.quant.protein_rollup import rollup_to_proteins
 from osprey_gpu.quant.provenance import Journal, journal, write_provenance
 from osprey_gpu.quant.report import write_qc_report
 from osprey_gpu.quant.samples import Samples, find_samples
 from osprey_gpu.quant.settings import QuantSettings
-from osprey_gpu.quant.tables import Quantities, write_table
+from osprey_gpu.quant.tables import Quantities
 from osprey_gpu.quant.transitions import Transitions, read_transitions
 from osprey_gpu.quant.validation import Validation
 from osprey_gpu.version import __version__
 
 log = logging.getLogger(__name__)
-
-PROTEIN_COLUMNS = {
-    "GroupID": "protein_group",
-    "LeadingProtein": "leading_protein",
-    "LeadingName": "leading_name",
-    "LeadingUniProtID": "leading_uniprot_id",
-    "LeadingGeneName": "leading_gene_name",
-    "LeadingDescription": "leading_description",
-}
 
 
 @dataclass(frozen=True)
@@ -67,6 +58,8 @@ def quantify(
     reports, sheets, folder = [Path(path) for path in inputs], [Path(path) for path in metadata], Path(output_dir)
     settings = load_settings(Path(config)) if isinstance(config, Path | str) else config or QuantSettings()
     _check_files(settings, [*reports, *sheets])
+    if folder.exists() and not folder.is_dir():
+        raise InputError(folder, "is a file, but the output needs a folder")
     # The matrix products here are small: more BLAS threads only wait for each other.
     with journal(folder) as steps, threadpool_limits(1, "blas"):
         merged = merge_reports(reports, folder / outputs.MERGED, settings.data, reuse=not force_reprocess)
@@ -196,16 +189,7 @@ def _quantify_proteins(
     out: Outputs, peptides: Quantities, peptide_error: np.ndarray, groups: Groups, samples: Samples
 ) -> tuple[Quantities, Validation | None]:
     settings, chosen = out.settings, out.settings.protein_rollup
-    row = pc.index_in(groups.peptide, peptides.about[0].combine_chunks()).fill_null(-1).to_numpy()
-    kept, protein, sizes = np.unique(groups.group[row >= 0], return_inverse=True, return_counts=True)
-    if not len(kept):
-        raise OspreyError("no protein has a quantified peptide; see parsimony.shared_peptide_handling")
-    row, listed = row[row >= 0], groups.table.take(kept)
-    about = pa.table(
-        {new: listed[old] for old, new in PROTEIN_COLUMNS.items()}
-        | {"n_peptides": sizes, "n_unique_peptides": listed["NUniquePeptides"]}
-        | {"low_confidence": sizes < max(chosen.min_peptides, 2)}
-    )
+    about, row, protein = protein_rows(groups, peptides.about[0].combine_chunks(), chosen.min_peptides)
     digest = None
     if chosen.method == "ibaq":
         digest = theoretical_peptides(about["leading_protein"].to_pylist(), _ibaq_fasta(settings), chosen.ibaq)
@@ -215,14 +199,14 @@ def _quantify_proteins(
         names = ["protein_group", peptides.about.column_names[0]]
         links = pa.table([about[0].take(protein), peptides.about[0].take(row)], names)
         out.peptide_residuals(links, peptides.log2[row], rollup.residuals, samples)
-    log.info("Protein roll-up (%s): %s proteins", chosen.method, f"{len(kept):,}")
+    log.info("Protein roll-up (%s): %s proteins", chosen.method, f"{len(about):,}")
     values = correction.PLAIN_NORMALIZATIONS[settings.protein_normalization.method](rollup.log2)
     log.info("Protein normalisation: %s", settings.protein_normalization.method)
     values, check = correction.correct_batches(values, samples, settings.batch_correction, "Protein")
     proteins = Quantities(about, samples.ids, values)
     out.corrected("proteins", proteins)
     # Peptides that agree by chance must not make a protein look surer than their own errors allow.
-    squares = np.add.reduceat(np.nan_to_num(peptide_error[row]) ** 2, np.cumsum(sizes) - sizes)
+    squares = np.add.reduceat(np.nan_to_num(peptide_error[row]) ** 2, blocks.offsets_of(protein, len(about))[:-1])
     propagated = blocks.ratio(np.sqrt(np.where(squares > 0, squares, np.nan)), rollup.n_peptides)
     out.long_proteins(rollup, proteins, np.fmax(rollup.uncertainty, propagated), samples)
     return proteins, check

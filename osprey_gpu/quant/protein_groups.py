@@ -19,6 +19,15 @@ from osprey_gpu.quant.settings import Ibaq, Parsimony
 
 log = logging.getLogger(__name__)
 
+PROTEIN_COLUMNS = {  # of protein_groups.csv, and their names in the tables of quantities
+    "GroupID": "protein_group",
+    "LeadingProtein": "leading_protein",
+    "LeadingName": "leading_name",
+    "LeadingUniProtID": "leading_uniprot_id",
+    "LeadingGeneName": "leading_gene_name",
+    "LeadingDescription": "leading_description",
+}
+
 
 @dataclass(frozen=True)
 class Groups:
@@ -55,6 +64,21 @@ def infer_groups(database: Any, merged: Merged, settings: Parsimony) -> Groups:
     modes = {"all_groups": np.ones_like(owned), "razor": owned, "unique_only": unique}
     counted = modes[settings.shared_peptide_handling]
     return Groups(pa.table(table), peptide.filter(counted), group[counted])
+
+
+def protein_rows(groups: Groups, quantified: pa.Array, min_peptides: int) -> tuple[pa.Table, np.ndarray, np.ndarray]:
+    """The groups that have a `quantified` peptide; and for each link, its row in `quantified` and its row in those."""
+    row = pc.index_in(groups.peptide, quantified).fill_null(-1).to_numpy()
+    kept, protein, sizes = np.unique(groups.group[row >= 0], return_inverse=True, return_counts=True)
+    if not len(kept):
+        raise OspreyError("no protein has a quantified peptide; see parsimony.shared_peptide_handling")
+    listed = groups.table.take(kept)
+    about = pa.table(
+        {new: listed[old] for old, new in PROTEIN_COLUMNS.items()}
+        | {"n_peptides": sizes, "n_unique_peptides": listed["NUniquePeptides"]}
+        | {"low_confidence": sizes < max(min_peptides, 2)}
+    )
+    return about, row[row >= 0], protein
 
 
 def theoretical_peptides(accessions: list[str], path: Path, settings: Ibaq) -> np.ndarray:

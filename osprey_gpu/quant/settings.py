@@ -222,7 +222,6 @@ class Output(Section):
     format: str = option("parquet", "Of corrected_peptides and corrected_proteins.", "parquet", "csv", "tsv")
     include_residuals: bool = option(True, "Write the residuals of median polish and consensus.")
     long_tables: bool = option(True, "Also write a row for each sample, with uncertainties and flags.")
-    compress: bool = option(True, "Compress the Parquet tables.")
 
 
 @dataclass(frozen=True)

@@ -1,22 +1,19 @@
 """Matrices as wide or long tables, written a slice at a time and read back."""
 
-import itertools
-from collections.abc import Iterable, Iterator, Mapping
+import re
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet as pq
 
 from osprey_gpu.errors import InputError
-from osprey_gpu.files import atomic_path
 from osprey_gpu.quant.blocks import row_slices
 
 WIDE_CELLS, LONG_CELLS = 1 << 22, 1 << 18  # in a row group
-_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 @dataclass(frozen=True)
@@ -57,36 +54,9 @@ def long(
         yield pa.table(table)
 
 
-def write_table(tables: Iterable[pa.Table], path: Path, compress: bool = True) -> None:
-    """Parquet, CSV or TSV, by the suffix. Nothing is written if there are no tables."""
-    parts = iter(tables)
-    if (first := next(parts, None)) is None:
-        return
-    with atomic_path(path) as temporary:
-        if path.suffix == ".parquet":
-            coded = [item.name for item in first.schema if not pa.types.is_floating(item.type)]
-            options = {"compression": "snappy" if compress else "none", "use_dictionary": coded, "store_schema": False}
-            with pq.ParquetWriter(temporary, first.schema, **options) as writer:
-                for table in itertools.chain([first], parts):
-                    writer.write_table(table)
-            return
-        with temporary.open("wb") as file:
-            for table in itertools.chain([first], parts):
-                layout = pyarrow.csv.WriteOptions(include_header=table is first, delimiter=_delimiter(path))
-                pyarrow.csv.write_csv(guarded(table), file, layout)
-
-
-def guarded(table: pa.Table) -> pa.Table:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-
-    def guard(text: pa.Array) -> pa.Array:
-        return pc.replace_substring_regex(text, r"^([=+@-])", r"'\1") if text.type == pa.string() else text
-
-    return pa.table([guard(column) for column in table.columns], guard(pa.array(table.column_names)).to_pylist())
-
-
 def unguarded(text: str) -> str:
-    return text[1:] if text.startswith("'") and text[1:].startswith(_FORMULA_STARTS) else text
+    """Without the apostrophes that keep a spreadsheet from running it as a formula."""
+    return re.sub(r"(^|;)'(?=\s*[=+@-])", r"\1", text)
 
 
 def read_quantities(path: Path, is_linear: bool) -> Quantities:
@@ -95,7 +65,8 @@ def read_quantities(path: Path, is_linear: bool) -> Quantities:
         if path.suffix == ".parquet":
             table = pq.ParquetFile(path).read()
         else:
-            table = pyarrow.csv.read_csv(path, parse_options=pyarrow.csv.ParseOptions(delimiter=_delimiter(path)))
+            layout = pyarrow.csv.ParseOptions(delimiter="," if path.suffix == ".csv" else "\t")
+            table = pyarrow.csv.read_csv(path, parse_options=layout)
         last = [
             i for i, name in enumerate(table.column_names) if name in ("n_transitions", "mean_rt", "low_confidence")
         ]
@@ -108,7 +79,3 @@ def read_quantities(path: Path, is_linear: bool) -> Quantities:
     samples = np.array([unguarded(name) for name in table.column_names[first:]])
     log2 = np.log2(np.where(values > 0, values, np.nan)) if is_linear else values
     return Quantities(table.select(range(first)), samples, log2)
-
-
-def _delimiter(path: Path) -> str:
-    return "," if path.suffix == ".csv" else "\t"

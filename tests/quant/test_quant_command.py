@@ -116,6 +116,13 @@ def test_a_searchs_own_table_is_normalised_by_ratios(tmp_path, extra, method):
     assert used["global_normalization"]["method"] == used["protein_normalization"]["method"] == method
 
 
+def test_patterns_may_start_with_a_dash(tmp_path):
+    report = write_rows(tmp_path / "r.csv", report_rows([[1000] * 3], ["a-Std", "b-Mix", "c-Pool"]))
+    assert quant("run", "--reference-pattern", "-Std", "-Mix", "-i", report, "-o", tmp_path) == 0
+    types = [row["sample_type"] for row in read_csv(tmp_path / "sample_metadata.csv")]
+    assert types == ["reference", "reference", "experimental"]
+
+
 def test_a_changed_report_is_merged_again(tmp_path):
     config, totals = write(tmp_path / "config.yaml", PLAIN), []
     for amount in (1000, None, 10000):
@@ -211,6 +218,7 @@ def test_other_spellings_are_read_and_a_typing_error_is_pointed_out(tmp_path, ca
             f"{PEPTIDE},Replicate Name,Area,Fragment Ion,PrecursorCharge,ProductCharge\nAK,a,x,y1,2,1",
             "bad: row 2, column Area",
         ),
+        ("-o", "", "bad: is a file"),
         ("--from-provenance", "[]", "bad: has no processing_parameters"),
     ],
 )
