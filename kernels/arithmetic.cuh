@@ -6,7 +6,8 @@ template <class T> DEVICE T least(T a, T b) { return a < b ? a : b; }
 template <class T> DEVICE T most(T a, T b) { return a > b ? a : b; }
 template <class T> DEVICE T clamp(T value, T low, T high) { return least(most(value, low), high); }
 DEVICE float square(float value) { return value * value; }
-DEVICE float one_if(bool condition) { return condition ? 1.0f : 0.0f; }
+// By a mask: given a choice between 1 and 0, compilers turn a sum of them into a branch.
+DEVICE float one_if(bool condition) { return as_float((0u - condition) & 0x3f800000u); }
 
 // For a positive value, to 1e-5. The C library's logf would stop the CPU's loops from being vectorised.
 DEVICE float fast_log(float value) {
@@ -38,13 +39,13 @@ DEVICE int highest(int count, const float* values) {
 }
 
 // One running value for each index of a LANES loop: a register on the GPU, vectors on the CPU.
-template <int count> struct PerLane {
-    float values[(count + TEAM_SIZE - 1) / TEAM_SIZE] = {};
+template <int count, class T = float> struct PerLane {
+    T values[(count + TEAM_SIZE - 1) / TEAM_SIZE] = {};
 #ifdef __CUDACC__
     static_assert(count <= TEAM_SIZE, "one value a lane");
-    __device__ float& operator[](int) { return values[0]; }
+    __device__ T& operator[](int) { return values[0]; }
 #else
-    float& operator[](int i) { return values[i]; }
+    T& operator[](int i) { return values[i]; }
 #endif
 };
 

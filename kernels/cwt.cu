@@ -12,9 +12,9 @@ struct Wavelet {
 DEVICE int make_wavelet(float sigma_scans, Wavelet& wavelet) {
     const float scale = WAVELET_SIGMAS * sigma_scans;
     const int radius = least((int)(2.7f * scale + 0.5f), WAVELET_RADIUS);
-    LANES(t, radius + 1) {
+    LANES(t, (radius + 3) / 4 * 4 + 1) {
         const float zz = square(t / scale);
-        wavelet.taps[t] = (1 - zz) * expf(-0.5f * zz) / scale;
+        wavelet.taps[t] = (1 - zz) * expf(-0.5f * zz) / scale * one_if(t <= radius);
     }
     sync_team();
     return radius;
@@ -38,9 +38,12 @@ DEVICE void vote(const Assay& assay, int f, const unsigned* __restrict xic, int 
     sync_team();
     const float centre = wavelet.taps[0];
     LANES(s, padded) votes.coefficient[s] = centre * votes.signal[s];
-    for (int t = 1; t <= radius; ++t) {
-        const float tap = wavelet.taps[t];
-        LANES(s, padded) votes.coefficient[s] += tap * (votes.signal[s - t] + votes.signal[s + t]);
+    for (int t = 1; t <= radius; t += 4) {  // four taps a pass, for fewer stores; those past the radius are 0
+        const float a = wavelet.taps[t], b = wavelet.taps[t + 1], c = wavelet.taps[t + 2], d = wavelet.taps[t + 3];
+        const float *early = votes.signal - t, *late = votes.signal + t;
+        LANES(s, padded)
+            votes.coefficient[s] += a * (early[s] + late[s]) + b * (early[s - 1] + late[s + 1]) +
+                                    c * (early[s - 2] + late[s + 2]) + d * (early[s - 3] + late[s + 3]);
     }
     const float per_level = 1 / (level + 0.3f), say = sqrtf(weight);
     LANES(s, padded) {

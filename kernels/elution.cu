@@ -45,15 +45,16 @@ DEVICE int find_bound(const float* profile, int rows, int apex, int direction, f
 
 DEVICE void measure_traces(const float* __restrict signal, const float* __restrict error, int rows, Elution& elution,
                            ElutionScratch& scratch) {
-    PerLane<TRACES> height, seen, accurate, mass, signed_error, point_error, moment;
-    float total = 0, cubes = 0;
+    PerLane<TRACES> height, odd_height, seen, accurate, mass, signed_error, point_error, moment;
+    float total = 0, cubes = 0, odd_cubes = 0;
     for (int row = 0; row < rows; ++row) {
         const float gaussian = elution.gaussian[row], weight = gaussian * gaussian;
-        total += weight, cubes += weight * gaussian;
+        const float odd_weight = (row & 1) * weight;
+        total += weight, cubes += weight * gaussian, odd_cubes += odd_weight * gaussian;
         LANES(c, TRACES) {
             const float value = signal[row * TRACES + c], deviation = error[row * TRACES + c];
             const float hit = weight * one_if(value > 0);
-            height[c] += weight * value;
+            height[c] += weight * value, odd_height[c] += odd_weight * value;
             seen[c] += hit;
             accurate[c] += hit * square(1 - deviation * deviation);
             signed_error[c] += weight * value * deviation;
@@ -64,6 +65,8 @@ DEVICE void measure_traces(const float* __restrict signal, const float* __restri
     }
     LANES(c, TRACES) {
         elution.height[c] = height[c] / cubes;
+        elution.sustained[c] =
+            least(odd_height[c] / (odd_cubes + 1e-3f), most(height[c] - odd_height[c], 0.0f) / (cubes - odd_cubes + 1e-3f));
         elution.presence[c] = seen[c] / total;
         elution.accurate[c] = accurate[c] / total;
         elution.error[c] = signed_error[c] / (height[c] + 1e-3f);

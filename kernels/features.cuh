@@ -51,6 +51,7 @@ enum Feature {
     library_cosine,  // cosine of the square roots of the fragments' heights with the library's
     library_cosine_linear,  // the same without the square roots
     library_cosine_coeluting,  // the same with each height scaled by its fragment's shape correlation
+    library_cosine_sustained,  // the same with only the height that both odd and even scans show
     cosine_mean,  // mean over the peak of each scan's library cosine
     cosine_spread,  // its standard deviation
     amplitude,  // log height that the top fragment should have, by a robust fit of the library's spectrum
@@ -62,6 +63,9 @@ enum Feature {
     misfit_3,  // the same for the third
     presence,  // weighted share of the peak's scans in which a fragment is seen
     n_present,  // how many fragments are seen at the peak, counted softly
+    n_sustained,  // how many are seen in both odd and even scans and have the peak's shape, counted softly
+    heavy_ion_evidence,  // that count with each fragment weighted by its m/z: heavy ones match less often by chance
+    y_ion_evidence,  // that count over the y ions
     surprise,  // log odds of the matched points against chance, given how often each trace has signal
     surprise_fitted,  // the same, counting a fragment only as far as the fit expects it, and missing ones against
     background,  // weighted mean share of the RT window's scans in which a fragment's trace has signal
@@ -72,6 +76,10 @@ enum Feature {
     heavy_shortfall,  // weighted mean log ratio by which M+1 traces fall short of their expected height
     light_correlation,  // weighted mean correlation of the fragments' M-1 traces with the elution profile
     light_share,  // weighted share of fragments that look like the isotope of a coeluting ion at M-1
+    b2_correlation,  // correlation of the b2 ion with the elution profile, reduced by its mass error
+    y2_correlation,  // the same for y2
+    a2_correlation,  // the same for a2
+    unfragmented_correlation,  // the same for the precursor in the MS2 scans
     ms1_shape,  // correlation of the monoisotopic MS1 trace with a Gaussian peak
     ms1_correlation_tight,  // its correlation with the best fragment at 0.45 of the mass tolerance
     ms1_heavy_1_correlation,  // correlation of the M+1 MS1 trace with the elution profile
@@ -85,9 +93,10 @@ enum Feature {
     ms1_mass_error,  // mass error of the monoisotopic MS1 trace
     ms1_point_mass_error,  // mean absolute mass error of its single points; 1 without signal
     ms1_heavy_mass_error,  // the same for M+1
-    precursor_mz,  // in thousands; this and the next three are the same for a decoy as for its target
+    precursor_mz,  // in thousands; this and the next four are the same for a decoy as for its target
     precursor_charge,  // charge
     peptide_length,  // log of the number of residues
+    rt_rarity,  // squared distance of the library RT from those of the calibrants, in their SDs; tells in short runs
     library_breadth,  // sum of the fragments' weights: high if many fragments are intense
     scan_noise,  // log noise floor of the apex scan
     FEATURES

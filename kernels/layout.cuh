@@ -5,7 +5,9 @@ constexpr int TOP_FRAGMENTS = 6;
 // A peak's traces are the columns of a [row, TRACES] matrix: the fragments, then these.
 constexpr int MS1_TRACE = 12;  // M, M+1, M+2 and M-1 of the precursor
 constexpr int HEAVY_TRACE = 16;  // M+1 of the top fragments
-constexpr int LIGHT_TRACE = 24;  // M-1 of the top fragments
+constexpr int LIGHT_TRACE = 22;  // M-1 of the top fragments
+constexpr int EXTRA_TRACE = 28;  // b2, y2, a2 and the unfragmented precursor: often intense, seldom in a library
+constexpr int EXTRAS = 4;
 constexpr int TRACES = 32;
 constexpr int MAX_ROWS = 49;
 constexpr int MAX_SURVEY_SCANS = 96;
@@ -61,8 +63,10 @@ struct Assay {
     float precursor_mz;
     float charge;
     float length;
+    float rt_rarity;
     int fragments;
     float mz[FRAGMENTS];  // where the run shows them: calibrated
+    float extra_mz[EXTRAS];
     float weight[FRAGMENTS];  // square roots of the library's intensities, as a unit vector
     unsigned char fragment_charge[FRAGMENTS];
     unsigned char ion[FRAGMENTS];  // b: its number; y: Y_SERIES + its number; others: 0
@@ -97,6 +101,7 @@ struct Elution {
     float gaussian[MAX_ROWS];  // the usual peak, at this one's apex
     float profile[MAX_ROWS];  // consensus signal of the fragments
     float height[TRACES];  // signal at the apex, by least squares
+    float sustained[TRACES];  // the lesser of the heights by odd scans and by even scans
     float shape[TRACES];  // correlation with `gaussian`
     float coelution[TRACES];  // correlation with `profile`
     float presence[TRACES];

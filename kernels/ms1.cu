@@ -30,6 +30,7 @@ KERNEL match_precursors(int items, const Assay* assays, int slots, const Window*
         put(result, ms1_heavy_mass_error, elution.point_error[MS1_TRACE + 1]);
         put(result, precursor_mz, assay.precursor_mz / 1000);
         put(result, precursor_charge, assay.charge);
+        put(result, rt_rarity, assay.rt_rarity);
         put(result, peptide_length, fast_log(assay.length));
     }
 }

@@ -9,11 +9,12 @@ KERNEL prefilter_scans(int items, const Assay* assays, int stride, const unsigne
         const unsigned* xics = cells + item * FRAGMENTS * stride;
         int* __restrict count = hits + item * stride;
         int* __restrict passes = allowed + item * stride;
-        LANES(s, stride) {
-            int seen = 0;
-            for (int f = 0; f < FRAGMENTS; ++f) seen += xics[f * stride + s] != 0;
-            count[s] = passes[s] = seen;
+        LANES(s, stride) count[s] = 0;
+        for (int f = 0; f < FRAGMENTS; f += 4) {
+            const unsigned *a = xics + f * stride, *b = a + stride, *c = b + stride, *d = c + stride;
+            LANES(s, stride) count[s] += least(a[s], 1u) + least(b[s], 1u) + least(c[s], 1u) + least(d[s], 1u);
         }
+        LANES(s, stride) passes[s] = count[s];
         sync_team();
         LANES(s, stride - 1) passes[s] += count[s + 1];
         sync_team();

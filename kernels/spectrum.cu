@@ -70,6 +70,7 @@ DEVICE float put_intensities(const Assay& assay, const Elution& elution, Result&
     put(result, library_cosine, cosine([&](int f) { return height[f]; }, library));
     put(result, library_cosine_linear, cosine([&](int f) { return square(height[f]); }, [&](int f) { return square(weight[f]); }));
     put(result, library_cosine_coeluting, cosine([&](int f) { return height[f] * most(elution.shape[f], 0.0f); }, library));
+    put(result, library_cosine_sustained, cosine([&](int f) { return elution.sustained[f]; }, library));
 
     float scale = sum(FRAGMENTS, [&](int f) { return height[f] * weight[f]; });
     for (int round = 0; round < 3; ++round) {
@@ -94,6 +95,11 @@ DEVICE void put_odds(const Assay& assay, const Elution& elution, const Backgroun
     LANES(f, FRAGMENTS) rarity[f] = -fast_log(0.98f * background.occupancy[f] + 0.02f);
     put(result, presence, weighted_mean(assay, FRAGMENTS, [&](int f) { return elution.presence[f]; }));
     put(result, n_present, sum(FRAGMENTS, [&](int f) { return least(2 * elution.accurate[f], 1.0f); }));
+    PerLane<FRAGMENTS> evidence;
+    LANES(f, FRAGMENTS) evidence[f] = most(elution.shape[f], 0.0f) * elution.sustained[f] / (elution.height[f] + 0.1f);
+    put(result, n_sustained, sum(FRAGMENTS, [&](int f) { return evidence[f]; }));
+    put(result, heavy_ion_evidence, sum(FRAGMENTS, [&](int f) { return evidence[f] * least(assay.mz[f], 1200.0f); }) / 1000);
+    put(result, y_ion_evidence, sum(FRAGMENTS, [&](int f) { return evidence[f] * one_if(assay.ion[f] >= Y_SERIES); }));
     put(result, surprise, fast_log(1 + sum(FRAGMENTS, [&](int f) { return elution.accurate[f] * rarity[f]; })));
     put(result, surprise_fitted, sum(FRAGMENTS, [&](int f) {
         const float expected = scale * assay.weight[f], chance = square(expected) / (square(expected) + 1.5f);
@@ -145,6 +151,10 @@ KERNEL match_spectra(int items, const Position* positions, const ScanSummary* su
         put_odds(assay, elution, backgrounds[item / slots], put_intensities(assay, elution, result), result);
         put_mass_errors(assay, elution, result);
         put_isotopes(assay, elution, result);
+        LANES(k, EXTRAS) {
+            const int c = EXTRA_TRACE + k;
+            result.features[b2_correlation + k] = elution.coelution[c] * (1 - square(elution.point_error[c]));
+        }
         put(result, library_breadth, sum(FRAGMENTS, [&](int f) { return assay.weight[f]; }));
     }
 }

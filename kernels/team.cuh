@@ -43,9 +43,15 @@ DEVICE float as_float(unsigned bits) { float value; memcpy(&value, &bits, 4); re
 #endif
 
 // Shares 0 to count - 1 among the lanes. A lane gets the same indices in every such loop.
-// The pragma stops GCC from unrolling a short loop before it has tried to vectorise it.
+// No index may read what another writes, on any backend; the pragma tells GCC so.
 #if defined(__GNUC__) && !defined(__clang__) && !defined(__CUDACC__)
-#define LANES(i, count) _Pragma("GCC unroll 1") for (int i = lane(); i < (count); i += TEAM_SIZE)
+#define LANES(i, count) _Pragma("GCC ivdep") for (int i = lane(); i < (count); i += TEAM_SIZE)
 #else
 #define LANES(i, count) for (int i = lane(); i < (count); i += TEAM_SIZE)
+#endif
+
+#if defined(__GNUC__) && !defined(__CUDACC__)
+DEVICE void prefetch(const void* address) { __builtin_prefetch(address); }
+#else
+DEVICE void prefetch(const void*) {}
 #endif

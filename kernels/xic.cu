@@ -9,34 +9,51 @@ struct Index {
     const Position* positions;
 };
 
-// Raises cells[scan * step] to the block's peaks at `mz`, for `scans` scans from the position `first`.
-DEVICE void read_block(const Index& index, const Block& block, float mz, float tolerance, int first, int scans,
-                       unsigned* cells, int step) {
-    if (mz <= tolerance) return;
-    const unsigned low = as_bits(mz - tolerance), span = as_bits(mz + tolerance) - low;
+// The bins of one block that can hold one m/z. As bits, positive floats keep their order.
+struct Lookup {
+    const unsigned long long* begin;
+    const unsigned long long* end;
+    unsigned low_bits;
+    unsigned span_bits;
+};
+
+DEVICE Lookup look_up(const Index& index, const Block& block, float mz, float tolerance) {
+    if (mz <= tolerance) return Lookup{index.peaks, index.peaks, 0, 0};
+    const unsigned low = as_bits(mz - tolerance), high = as_bits(mz + tolerance);
     const int low_bin = clamp((int)(low - block.base_bits) >> block.shift, 0, block.bins);
-    const int end_bin = clamp(((int)(low + span - block.base_bits) >> block.shift) + 1, 0, block.bins);
+    const int end_bin = clamp(((int)(high - block.base_bits) >> block.shift) + 1, 0, block.bins);
     const unsigned* bins = index.bins + block.first_bin;
     const unsigned long long* peaks = index.peaks + block.first_peak;
-    const unsigned scale = 0xffffffffu / (span + 1);
-    for (unsigned i = bins[low_bin], end = bins[end_bin]; i < end; ++i) {
-        const unsigned long long peak = peaks[i];
-        const unsigned offset = (unsigned)(peak >> 32) - low, scan = block.position[peak & 255] - first;
-        if ((offset > span) | (scan >= (unsigned)scans)) continue;
-        unsigned& cell = cells[(long long)scan * step];
-        cell = most(cell, ((unsigned)peak & ~255u) | offset * scale >> 24);
+    return Lookup{peaks + bins[low_bin], peaks + bins[end_bin], low, high - low};
+}
+
+// Raises cells[scan * step] to the matching peaks, for `scans` scans from the position `first`.
+// Whether a peak matches cannot be predicted, so one that does not raises some cell to 0 instead of branching.
+DEVICE void read_peaks(const Lookup lookup, const Block& block, int first, unsigned scans, unsigned* cells, int step) {
+    const unsigned scale = 0xffffffffu / (lookup.span_bits + 1);
+    for (const unsigned long long* at = lookup.begin; at < lookup.end; ++at) {
+        const unsigned long long peak = *at;
+        const unsigned offset = (unsigned)(peak >> 32) - lookup.low_bits, scan = block.position[peak & 255] - first;
+        const unsigned matches = 0u - ((offset <= lookup.span_bits) & (scan < scans));
+        unsigned& cell = cells[least(scan, scans - 1) * step];
+        cell = most(cell, (((unsigned)peak & ~255u) | offset * scale >> 24) & matches);
     }
 }
 
-// Each lane reads one trace from one block. Blocks hold different scans, so no two lanes write the same cell.
+// A lane reads one trace. All are looked up before any is read, so that on the CPU their cache misses overlap.
 template <int traces, class Mz, class Cells>
 DEVICE void read_traces(const Index& index, int first, int scans, float relative, float absolute, int step, Mz mz_of,
                         Cells cells_of) {
-    const int begin = index.positions[first].block_begin, end = index.positions[first + scans - 1].block_end;
-    LANES(task, (end - begin) * traces) {
-        const float mz = mz_of(task % traces);
-        read_block(index, index.blocks[begin + task / traces], mz, most(mz * relative, absolute), first, scans,
-                   cells_of(task % traces), step);
+    const int end = index.positions[first + scans - 1].block_end;
+    for (int b = index.positions[first].block_begin; b < end; ++b) {
+        const Block& block = index.blocks[b];
+        PerLane<traces, Lookup> lookups;
+        LANES(k, traces) {
+            const float mz = mz_of(k);
+            lookups[k] = look_up(index, block, mz, most(mz * relative, absolute));
+            prefetch(lookups[k].begin), prefetch(lookups[k].end);
+        }
+        LANES(k, traces) read_peaks(lookups[k], block, first, scans, cells_of(k), step);
     }
 }
 
@@ -88,6 +105,13 @@ DEVICE void read_survey(const Index& index, const Tolerances& tolerances, const 
     }
 }
 
+// Of the MS2 traces that are read only around a peak; 0 for none.
+DEVICE float side_mz(const Assay& assay, int trace) {
+    if (trace >= EXTRA_TRACE) return assay.extra_mz[trace - EXTRA_TRACE];
+    const int f = trace - (trace < LIGHT_TRACE ? HEAVY_TRACE : LIGHT_TRACE);
+    return f < assay.fragments ? assay.mz[f] + (trace < LIGHT_TRACE ? NEUTRON : -NEUTRON) / assay.fragment_charge[f] : 0;
+}
+
 // signal, error: [slot, max_rows, TRACES]
 KERNEL extract_peak_traces(int items, const unsigned long long* peaks, const unsigned* bins, const Block* blocks,
                            const Position* positions, const Tolerances* tolerances, const Assay* assays, int stride,
@@ -105,13 +129,9 @@ KERNEL extract_peak_traces(int items, const unsigned long long* peaks, const uns
         sync_team();
         const unsigned* xics = cells + item / slots * FRAGMENTS * stride + window.first;
         for (int f = 0; f < FRAGMENTS; ++f) LANES(row, window.rows) traces[row * TRACES + f] = xics[f * stride + row];
-        read_traces<2 * TOP_FRAGMENTS>(
+        read_traces<TRACES - HEAVY_TRACE>(
             index, first, window.rows, tolerances->ms2_relative, tolerances->ms2_absolute, TRACES,
-            [&](int k) {
-                const float shift = (k % 2 ? -NEUTRON : NEUTRON) / assay.fragment_charge[k / 2];
-                return k / 2 < assay.fragments ? assay.mz[k / 2] + shift : 0.0f;
-            },
-            [&](int k) { return traces + (k % 2 ? LIGHT_TRACE : HEAVY_TRACE) + k / 2; });
+            [&](int k) { return side_mz(assay, HEAVY_TRACE + k); }, [&](int k) { return traces + HEAVY_TRACE + k; });
         read_survey(index, *tolerances, assay, first, window.rows, scratch);
         sync_team();
 

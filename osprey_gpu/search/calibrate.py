@@ -25,7 +25,7 @@ MIN_MASS_POINTS = 30
 PLOTTED_POINTS = 1_000
 WIDE = {False: Tolerance(20.0, "ppm"), True: Tolerance(0.5, "mz")}  # by unit resolution
 NARROWEST = {"ppm": 3.0, "mz": 0.002}
-TOLERANCE_SDS = 4.0
+TOLERANCE_SDS = 3.5
 # The features that rank peaks before anything is calibrated, and their weights until some can be learnt.
 FIRST_WEIGHTS = {
     "correlation_weighted": 1.0,
@@ -149,9 +149,10 @@ def _fit(extractor: Extractor, settings: SearchSettings, used: Calibration, foun
     fitted = replace(
         used,
         calibrated=True,
-        peak_sigma_minutes=float(np.median(sigma) * np.exp(np.median(feature["peak_width"]))),
+        peak_sigma_minutes=float(np.median(sigma) * np.exp(np.quantile(feature["peak_width"], 0.3))),
         ms1=ms1 if settings.precursor_tolerance else _narrowed(ms1, margin),
         ms2=ms2 if settings.fragment_tolerance else _narrowed(ms2, margin),
+        calibrant_library_rt=[float(library_rt.mean()), float(library_rt.std())],
         points={name: values[shown].round(4).tolist() for name, values in points.items()},
     )
     if not settings.rt_calibration:
@@ -177,10 +178,10 @@ def _fit_masses(
     if len(mz) < MIN_MASS_POINTS:
         return used
     offset, (per_mz, per_minute) = robust_plane(np.c_[mz, rt], error)
-    # The scatter of single points, less the part of it that this fit corrects. Weak peaks need the most room.
+    # The scatter of single points, less the part of it that this fit corrects. Interference inflates the upper ones.
     fitted = replace(used, offset=offset, per_mz=float(per_mz), per_minute=float(per_minute))
     corrected = np.mean((fitted.error(mz, rt) - used.error(mz, rt)) ** 2)
-    scatter = (1.25 * np.quantile(point_error, 0.75) * used.tolerance) ** 2
+    scatter = (1.25 * np.quantile(point_error, 0.3) * used.tolerance) ** 2
     return replace(fitted, sd=float(np.sqrt(max(scatter - corrected, scatter / 9))))
 
 

@@ -46,6 +46,7 @@ class Calibration:
     ms1: MassCalibration
     ms2: MassCalibration
     isolation_width_mz: float = 25.0  # of the usual window
+    calibrant_library_rt: list[float] = field(default_factory=lambda: [0.0, 0.0])  # mean and SD
     # A sample of the fitted points, for plots: library_rt, run_rt_minutes, ms1_error and ms2_error (uncorrected).
     points: dict[str, list[float]] = field(default_factory=dict)
 
