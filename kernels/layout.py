@@ -46,7 +46,9 @@ TYPES: dict[str, np.dtype] = {
 
 def _record(body: str) -> np.dtype:
     fields = re.findall(r"^ +([\w ]+) (\w+)(?:\[(\w+)\])?;", body, re.MULTILINE)
-    return np.dtype([(name, TYPES[kind], (CONSTANTS[size],) if size else ()) for kind, name, size in fields], align=True)
+    return np.dtype(
+        [(name, TYPES[kind], (CONSTANTS[size],) if size else ()) for kind, name, size in fields], align=True
+    )
 
 
 def _parameter(text: str) -> Parameter:

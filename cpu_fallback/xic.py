@@ -1,0 +1,128 @@
+"""Extracted ion chromatograms: the most intense peak within tolerance in each scan."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from osprey_gpu.cpu_fallback.index import expand
+from osprey_gpu.cpu_fallback.layout import (
+    FRAGMENTS,
+    HEAVY_TRACE,
+    MS1_TRACE,
+    TOP_FRAGMENTS,
+    TRACES,
+    Candidates,
+    cell_error,
+    cell_intensity,
+)
+from osprey_gpu.kernels.layout import CONSTANTS
+
+NEUTRON = np.float32(1.00335484)
+
+
+class Index(NamedTuple):
+    peaks: np.ndarray
+    bins: np.ndarray
+    blocks: np.ndarray
+    positions: np.ndarray
+
+
+def read_traces(
+    index: Index, first: np.ndarray, scans: np.ndarray, mz: np.ndarray, tolerance: np.ndarray, stride: int
+) -> np.ndarray:
+    """Cells [item, trace, stride] of `mz` [item, trace], for `scans` scans from the position `first`."""
+    begin = index.positions["block_begin"][first]
+    item, block = expand(begin, index.positions["block_end"][first + scans - 1] - begin)
+    low, high = ((mz + side * tolerance).view(np.int32).astype(np.int64)[item] for side in (-1, 1))
+    base, shift, bins, first_bin, first_peak = (
+        index.blocks[name][block][:, None] for name in ("base_bits", "shift", "bins", "first_bin", "first_peak")
+    )
+    start = index.bins[first_bin + np.clip((low - base) >> shift, 0, bins)].astype(np.int64)
+    end = index.bins[first_bin + np.clip(((high - base) >> shift) + 1, 0, bins)]
+    lookup, peak = expand((first_peak + start).ravel(), np.where((mz > tolerance)[item], end - start, 0).ravel())
+
+    peaks, span = index.peaks[peak].view(np.int64), (high - low).ravel()[lookup]
+    offset = (peaks >> 32) - low.ravel()[lookup]
+    pair, trace = np.divmod(lookup, mz.shape[1])
+    item = item[pair]
+    scan = index.blocks["position"][block[pair], peaks & 255] - first[item]
+    kept = np.flatnonzero((offset >= 0) & (offset <= span) & (scan >= 0) & (scan < scans[item]))
+    values = peaks[kept] & 0xFFFFFF00 | offset[kept] * (0xFFFFFFFF // (span[kept] + 1)) >> 24
+    cells = np.zeros(mz.size * stride, np.uint32)
+    np.maximum.at(cells, (item[kept] * mz.shape[1] + trace[kept]) * stride + scan[kept], values.astype(np.uint32))
+    return cells.reshape(*mz.shape, stride)
+
+
+def tolerance_at(mz: np.ndarray, tolerances: np.ndarray, level: str) -> np.ndarray:
+    return np.maximum(mz * tolerances[f"{level}_relative"], tolerances[f"{level}_absolute"])
+
+
+def extract_xics(
+    items: int,
+    peaks: np.ndarray,
+    bins: np.ndarray,
+    blocks: np.ndarray,
+    positions: np.ndarray,
+    tolerances: np.ndarray,
+    assays: np.ndarray,
+    stride: int,
+    cells: np.ndarray,
+) -> None:
+    index, tolerance = Index(peaks, bins, blocks, positions), tolerance_at(assays["mz"], tolerances, "ms2")
+    cells[:] = read_traces(index, assays["first"], assays["scans"], assays["mz"], tolerance, stride).ravel()
+
+
+def _side_mz(assay: np.ndarray) -> np.ndarray:
+    """Of the MS2 traces that are read only around a peak; 0 for none."""
+    mz, step = assay["mz"][:, :TOP_FRAGMENTS], NEUTRON / assay["fragment_charge"][:, :TOP_FRAGMENTS]
+    exists = np.arange(TOP_FRAGMENTS) < assay["fragments"][:, None]
+    return np.concatenate([(mz + step) * exists, (mz - step) * exists, assay["extra_mz"]], axis=1)
+
+
+def _read_survey(index: Index, tolerances: np.ndarray, found: Candidates) -> np.ndarray:
+    """Cells [peak, isotope, row] of the precursor, interpolated from the MS1 scans to the times of the rows."""
+    cells = np.zeros((len(found.slot), 4, len(found.row)), np.uint32)
+    position = index.positions[found.first[:, None] + np.minimum(found.row, found.rows[:, None] - 1)]
+    seen = position["survey_before"][:, 0] >= 0
+    position, assay = position[seen], found.assay[seen]
+    begin = position["survey_before"][:, 0]
+    scans = np.minimum(position["survey_after"][:, -1] - begin + 1, CONSTANTS["MAX_SURVEY_SCANS"])
+    mz = assay["precursor_mz"][:, None] + np.array([0, 1, 2, -1], np.float32) * NEUTRON / assay["charge"][:, None]
+    survey = read_traces(index, begin, scans, mz, tolerance_at(mz, tolerances, "ms1"), scans.max(initial=1))
+    before, after = (
+        np.take_along_axis(survey, np.minimum(position[side] - begin[:, None], scans[:, None] - 1)[:, None], axis=2)
+        for side in ("survey_before", "survey_after")
+    )
+    share = position["survey_share"][:, None]
+    early, late = cell_intensity(before) * (1 - share), cell_intensity(after) * share
+    cells[seen] = (early + late).view(np.uint32) & ~np.uint32(255) | np.where(early >= late, before, after) & 255
+    return cells
+
+
+def extract_peak_traces(
+    items: int,
+    peaks: np.ndarray,
+    bins: np.ndarray,
+    blocks: np.ndarray,
+    positions: np.ndarray,
+    tolerances: np.ndarray,
+    assays: np.ndarray,
+    stride: int,
+    cells: np.ndarray,
+    slots: int,
+    windows: np.ndarray,
+    max_rows: int,
+    signal: np.ndarray,
+    error: np.ndarray,
+) -> None:
+    index, found = Index(peaks, bins, blocks, positions), Candidates(assays, slots, windows, max_rows)
+    scan = np.minimum(found.window["first"][:, None] + found.row, stride - 1)
+    fragments = cells.reshape(-1, FRAGMENTS, stride)[(found.slot // slots)[:, None], :, scan]
+    mz = _side_mz(found.assay)
+    sides = read_traces(index, found.first, found.rows, mz, tolerance_at(mz, tolerances, "ms2"), max_rows)
+    traces = np.concatenate([fragments, _read_survey(index, tolerances, found).mT, sides.mT], axis=2)
+
+    noise = np.repeat(found.assay["noise"][:, None, None], TRACES, axis=2)
+    noise[:, :, MS1_TRACE:HEAVY_TRACE] = found.assay["survey_noise"][:, None, None]
+    signal.reshape(items, max_rows, TRACES)[found.slot] = np.sqrt(cell_intensity(traces) / noise)
+    error.reshape(items, max_rows, TRACES)[found.slot] = cell_error(traces)
