@@ -54,7 +54,9 @@ class DeviceRun:
 
         def extract(queue: Queue, rows: slice) -> list[Chromatogram]:
             return [
-                Chromatogram(row, self.timelines.rt[first[row] :][: scans[row]], xics[: mz.shape[1], : scans[row]].copy())
+                Chromatogram(
+                    row, self.timelines.rt[first[row] :][: scans[row]], xics[: mz.shape[1], : scans[row]].copy()
+                )
                 for row, xics in enumerate(extract_intensities(queue, resident, assays[rows]), start=rows.start)
             ]
 
