@@ -11,7 +11,7 @@ from typing import Any, Literal
 from osprey_gpu.config import Config, available_cores
 from osprey_gpu.configure.options import OPTIONS
 from osprey_gpu.configure.paths import check_paths, list_runs, list_scores
-from osprey_gpu.errors import OspreyError
+from osprey_gpu.errors import InputError, OspreyError
 from osprey_gpu.library.settings import LibrarySettings
 from osprey_gpu.search.settings import SearchSettings, Tolerance
 
@@ -148,6 +148,8 @@ def _settle_outputs(settings: Settings, given: Settings) -> None:
                 logger.warning("%s is ignored with --no-join: give it to the join", OPTIONS[name].flags[0])
         return
     output = settings.get("output", Config.output)
+    if output.suffix.lower() in (".tsv", ".csv", ".txt", ".parquet"):
+        raise InputError(output, "--output writes a .blib for Skyline; a table is written with --report")
     stem = output.parent / output.stem
     html = settings.get("html", True)
     settings["html"] = Path(f"{stem}.html") if html is True else html or None

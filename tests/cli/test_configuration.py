@@ -180,6 +180,7 @@ def test_the_flag_for_tracing_wins_over_the_environment(monkeypatch):
         ({"library": "old"}, "is a folder"),
         ({"report": "old/../library.tsv"}, "--report would overwrite an input"),
         ({"output": "b.mzML"}, "--output would overwrite an input"),
+        ({"output": "report.tsv"}, "a table is written with --report"),
         ({"output": "x.html"}, "both --output and --html"),
         ({"output": "old"}, "is a folder"),
         ({"output": "library.tsv/out.blib"}, "is a file, not a folder"),
