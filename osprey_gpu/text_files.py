@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 MAX_TEXT_BYTES = 1 << 30  # of a file that is read whole
 MAX_LINE_BYTES = 1 << 24
 MAX_GZIP_RATIO = 200  # tables shrink about tenfold
-_GZIP_GRACE_BYTES = 1 << 26
+_GZIP_GRACE_BYTES = 1 << 22
 
 # UTF-32's little-endian mark begins with UTF-16's.
 _MARKS = {

@@ -106,7 +106,7 @@ def _correct_shifts(
 
     for suspect in suspects:
         (rows, copies), own = carriers[suspect], shifts[suspect]
-        if (other := own.alternative) and np.nanmedian(np.abs(error[rows] / copies + own.mass - other.mass)) < 1:
+        if (other := own.alternative) and np.nanmedian(np.abs(error[rows] / copies + own.mass - other.mass)) < 0.6:
             adopt(suspect, other)
     if is_calculated is False:
         return

@@ -139,7 +139,8 @@ def _read_number(value: float, sign: str, decimals: int, sites: str) -> Shift | 
     own_mass = _TERMINAL_GROUP.get(sites[0]) or RESIDUE_MASS[ord(sites[0])]
     as_total = _sharpen(value - own_mass, decimals, sites)
     first, second = as_shift, as_total
-    if _common_near(as_total.mass, SAME_MASS_DA, sites) and not _common_near(as_shift.mass, SAME_MASS_DA, sites):
+    is_shift, is_total = (_common_near(reading.mass, SAME_MASS_DA, sites) for reading in (as_shift, as_total))
+    if is_total and not (is_shift and decimals):  # the Trans-Proteomic Pipeline writes whole totals, as in n[43]
         first, second = second, first
     return Shift(first.mass, first.slack, first.is_given, second)
 

@@ -94,7 +94,7 @@ def _tidy(texts: pa.Array) -> pa.Array:
     """Without flanking residues (K.PEPTIDER.A), and with capital residues if all were small."""
     if (string_bytes(texts)[1] == ord(".")).any():
         texts = pc.replace_substring_regex(texts, r"^[A-Z-]\.(.+)\.[A-Z-]$", r"\1")
-    if len(texts) and not re.search("[A-Z]", re.split(r"[(\[{]", texts[0].as_py())[0] or "N"):
+    if len(texts) and not re.search("[A-Z]", re.sub(r"[(\[{].*?[)\]}]", "", texts[0].as_py()[:1000])):
         is_small = pc.invert(pc.match_substring_regex(texts, r"^[^(\[{]*[A-Z]|[)\]}][_.-]?[A-Z]"))
         texts = pc.if_else(is_small, pc.ascii_upper(texts), texts)
     return texts

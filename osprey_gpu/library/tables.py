@@ -144,7 +144,7 @@ class _Rows:
         if role in self.cells and not is_valid.all():
             index = int(np.argmin(is_valid))
             value = self.cells[role][index].as_py()
-            found = "an empty cell" if value in (None, "") else repr(value)[:60]
+            found = "no value" if value in (None, "") else repr(value)[:60]
             cause = f"row {self.row[index]}, column {self.names[role]}: expected {expected}, found {found}"
             raise InputError(self.path, cause)
 

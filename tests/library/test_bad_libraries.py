@@ -1,0 +1,145 @@
+"""Damaged, hostile and oversized libraries end in a message."""
+
+import contextlib
+import gzip
+import random
+import subprocess
+import sys
+import zlib
+
+import numpy as np
+import pytest
+
+from osprey_gpu.cli import main
+from osprey_gpu.errors import InputError
+from osprey_gpu.library import formats
+from osprey_gpu.text_tables import TextTable
+from support import libraries as lib
+from support.libraries import load
+
+
+@pytest.fixture(scope="module")
+def precursors():
+    return lib.random_precursors(4)
+
+
+@pytest.mark.parametrize(
+    ("column", "cell", "cause"),
+    [
+        ("FragmentMz", "abc", "'abc' is not a number"),
+        ("FragmentMz", "", "expected an m/z, found no value"),
+        ("FragmentMz", "-5", "expected an m/z"),
+        ("RelativeIntensity", "inf", "expected an intensity"),
+        ("PrecursorCharge", "2.5", "expected a charge"),
+        ("PrecursorCharge", "0", "expected a charge"),
+        ("PrecursorMz", "NA", "expected an m/z"),
+        ("ModifiedPeptide", " ", "expected a peptide sequence"),
+        ("Decoy", "maybe", "expected 0 or 1, found 'maybe'"),
+    ],
+)
+def test_a_bad_cell_is_reported_with_file_row_and_column(precursors, tmp_path, capsys, column, cell, cause):
+    rows = lib.table_rows(precursors)
+    rows[30][rows[0].index(column)] = cell
+    rows.insert(5, [])
+    assert main(["inspect", str(lib.write_rows(tmp_path / "a.tsv", rows))]) == 1
+    assert f"a.tsv: row 32, column {column}: {cause}" in " ".join(capsys.readouterr().err.split())
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("a.tsv", b"", "is empty"),
+        ("a.tsv", b"ModifiedPeptide\tFragmentMz\n", "no column for the fragment intensity"),
+        ("a.tsv", b"ModifiedPeptide\tFragmentMz\tRelativeIntensity\n", "holds no precursors"),
+        ("a.xlsx", b"PK\x03\x04\0\0", "Excel workbook"),
+        ("a.speclib", b"\xfd\xff\xff\xff\1\0\0\0" * 9, "DIA-NN's own binary format"),
+        ("a.parquet", b"PAR1 cut short", "damaged or incomplete"),
+        ("a.blib", b"SQLite format 3\0 cut short", "damaged or incomplete"),
+    ],
+)
+def test_a_file_that_is_no_library_is_refused_with_the_cause(tmp_path, name, content, cause):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(InputError, match=cause):
+        load(tmp_path / name)
+
+
+def test_a_missing_file_is_named(tmp_path):
+    with pytest.raises(InputError, match=r"absent\.tsv: cannot be read"):
+        load(tmp_path / "absent.tsv")
+
+
+def test_a_library_too_large_for_memory_is_refused_after_its_first_block(precursors, tmp_path, monkeypatch):
+    header, *rows = lib.table_rows(precursors)
+    path, blocks, whole = lib.write_rows(tmp_path / "a.tsv", [header, *rows * 200]), [], TextTable.batches
+
+    def counted(*arguments):
+        for batch in whole(*arguments, block_bytes=1 << 16):
+            blocks.append(batch)
+            yield batch
+
+    monkeypatch.setattr(TextTable, "batches", counted)
+    monkeypatch.setattr(formats, "memory_bytes", lambda: 500_000)
+    with pytest.raises(InputError, match=r"holds about 1,[12]\d\d precursors, which need about .* GB of memory"):
+        load(path)
+    assert len(blocks) == 1
+
+
+def test_a_long_read_logs_as_it_goes(precursors, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(formats, "_REPORT_SECONDS", -1)
+    with caplog.at_level("INFO", "osprey_gpu"):
+        load(lib.write_table(tmp_path / "a.tsv", precursors))
+    assert "% read; it needs about" in caplog.text
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="caps memory as Linux does")
+def test_bombs_are_refused_under_a_cap_on_memory_and_time(precursors, tmp_path):
+    header = "\t".join(lib.table_rows([])[0]).encode() + b"\n"
+    (tmp_path / "line.gz").write_bytes(gzip.compress(header) + gzip.compress(b"A" * (1 << 22)) * 1024)
+    (tmp_path / "rows.gz").write_bytes(gzip.compress(header) + gzip.compress(b"\n" * (1 << 22)) * 1024)
+    blob = lib.write_blib(tmp_path / "blob.blib", precursors)
+    lib.sql(blob, ("UPDATE RefSpectraPeaks SET peakMZ = ?", (zlib.compress(bytes(1 << 24)),)))
+    lib.sql(lib.write_blib(tmp_path / "count.blib", precursors), "UPDATE RefSpectra SET numPeaks = 4000000000")
+    endless = "WITH RECURSIVE n(id) AS (SELECT 1 UNION ALL SELECT id + 1 FROM n) SELECT id FROM n"
+    lib.sql(tmp_path / "view.blib", f"CREATE VIEW RefSpectra AS {endless}")
+    script = """
+import resource, sys
+from osprey_gpu.errors import InputError
+from osprey_gpu.library.describe import describe_library
+resource.setrlimit(resource.RLIMIT_DATA, (2 << 30, 2 << 30))
+resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
+for path in sys.argv[1:]:
+    try:
+        describe_library(path)
+    except InputError as error:
+        print(error.cause)
+"""
+    causes = {
+        "line.gz": "limit",
+        "rows.gz": "limit",
+        "blob.blib": "claims",
+        "count.blib": "limit",
+        "view.blib": "neither",
+    }
+    command = [sys.executable, "-c", script, *(str(tmp_path / name) for name in causes)]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
+    assert [cause in line for cause, line in zip(causes.values(), printed, strict=True)] == [True] * 5
+
+
+def damage(content, rng):
+    damaged = bytearray(content)
+    for _ in range(rng.randint(1, 4)):
+        at = rng.randrange(len(damaged))
+        span, new = rng.choice([(1, rng.randbytes(1)), (1, bytes([rng.choice(b'\t\n\r"[(-e09')])), (9, b"")])
+        damaged[at : at + span] = new
+    return damaged[: rng.randrange(len(damaged))] if rng.random() < 0.2 else damaged
+
+
+@pytest.mark.parametrize("write", [lib.write_table, lib.write_parquet, lib.write_blib, lib.write_dlib])
+def test_a_damaged_library_loads_soundly_or_is_refused(precursors, tmp_path, write):
+    content, rng = write(path := tmp_path / "library", precursors).read_bytes(), random.Random(1)
+    for _ in range(60):
+        path.write_bytes(damage(content, rng))
+        with contextlib.suppress(InputError):
+            library = load(path)
+            assert all(np.isfinite(values).all() for values in (library.fragment_mz, library.precursor_mz, library.rt))
+            assert (library.fragment_intensity[:, 0] == 1).all()
