@@ -65,7 +65,7 @@ def make_calibration(run=0):
     }
     ms1, ms2 = MassCalibration("ppm", 4, 1, sd=1), MassCalibration("ppm", 8, -2, sd=2)
     points = {name: values.tolist() for name, values in points.items()}
-    return Calibration(True, False, knots.tolist(), curve.tolist(), 0.3, 0.9, 0.05, ms1, ms2, points)
+    return Calibration(True, False, knots.tolist(), curve.tolist(), 0.3, 0.9, 0.05, ms1, ms2, points=points)
 
 
 def make_observations(library, reported, run, runs):
