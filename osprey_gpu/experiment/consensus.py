@@ -13,7 +13,8 @@ from osprey_gpu.experiment.confidence import Confidence, compete
 from osprey_gpu.experiment.first_pass import RankedRun
 from osprey_gpu.library.packed import Library
 
-BEST_RUNS = 8  # that count for an entry: more would let a faint, ever-present interference outweigh a clear peak
+BEST_RUNS = 8  # that count for an entry
+EVEN_SCORE = 2.0  # the classifier learns from about as many true peaks as false, but far more peaks are false
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Tally:
         self, entry: np.ndarray, score: np.ndarray, common_rt: np.ndarray, before: np.ndarray, after: np.ndarray
     ) -> None:
         # A score is about log odds, so this is -log P(false): near 0 for noise, and it adds up over runs.
-        evidence = np.logaddexp(0, np.maximum(score, -30))
+        evidence = np.logaddexp(0, np.maximum(score - EVEN_SCORE, -60))
         self._total[entry] += evidence
         self._before[entry] += evidence * before
         self._after[entry] += evidence * after
@@ -47,17 +48,24 @@ class Tally:
         self.common_rt[entry[better], slot[better]] = common_rt[better]
 
     def consensus(self, tolerance_minutes: float, library: Library) -> Consensus:
-        """Each entry's score is the most evidence that its peaks give for one time."""
+        """Each entry's score is the most evidence that its peaks give for one time.
+
+        The k-th best peak counts 1/k. An interference returns in every run just as a peptide does, so in a plain sum
+        a faint one would outweigh a clear peak.
+        """
         entry = np.flatnonzero(self._total > 0).astype(np.int32)
         evidence, rt = self.evidence[entry], self.common_rt[entry]
+        order = np.argsort(-evidence, axis=1, kind="stable")
+        evidence, rt = np.take_along_axis(evidence, order, axis=1), np.take_along_axis(rt, order, axis=1)
         best, best_rt = np.zeros((2, len(entry)))
         for slot in range(evidence.shape[1]):
             agreeing = evidence * (np.abs(rt - rt[:, slot, None]) <= tolerance_minutes)
-            total = agreeing.sum(axis=1, dtype=np.float64)
+            rank = np.maximum(np.cumsum(agreeing > 0, axis=1, dtype=np.int8), 1)
+            total = (agreeing / rank).sum(axis=1, dtype=np.float64)
             better = total > best
             best[better] = total[better]
-            best_rt[better] = (agreeing[better] * rt[better]).sum(axis=1) / total[better]
-        log_odds = best + np.log(-np.expm1(-best))
+            best_rt[better] = (agreeing[better] * rt[better]).sum(axis=1) / agreeing[better].sum(axis=1)
+        log_odds = best + np.log(-np.expm1(-best)) + EVEN_SCORE
         before, after = (sums[entry] / self._total[entry] for sums in (self._before, self._after))
         confidence = compete(entry, log_odds, library)
         return Consensus(**vars(confidence), common_rt=best_rt, minutes_before=before, minutes_after=after)

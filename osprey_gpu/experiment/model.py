@@ -10,9 +10,12 @@ from osprey_gpu.experiment import cache
 from osprey_gpu.experiment.mokapot import MokapotModel, train_mokapot
 from osprey_gpu.experiment.runs import cache_folder
 from osprey_gpu.experiment.worker import ScoredRun, Worker
+from osprey_gpu.library.packed import Library
+from osprey_gpu.search.peaks import Peaks
 from osprey_gpu.search.ranking import PeakModel, train, training_sample
 
 MAX_TRAINING_RUNS = 12
+MAX_REPEATS = 3  # runs that give the same precursor: more would cost memory and teach little
 
 Model: TypeAlias = PeakModel | MokapotModel
 
@@ -30,7 +33,7 @@ def train_model(worker: Worker, runs: Sequence[ScoredRun]) -> tuple[Model, str]:
         text = cache.load(path, key, ["json"])["json"].tobytes().decode()
         return (MokapotModel if method == "mokapot" else PeakModel).from_json(text), key
     with worker.progress.stage("train"):
-        samples = [training_sample(worker.peaks(run), library, len(runs)) for run in runs]
+        samples = [_sample(worker.peaks(run), library, index, len(runs)) for index, run in enumerate(runs)]
         model: Model
         if method == "mokapot":
             model = train_mokapot(samples, library, config.seed)
@@ -38,6 +41,12 @@ def train_model(worker: Worker, runs: Sequence[ScoredRun]) -> tuple[Model, str]:
             model = train(samples, library, method, config.seed, config.threads)
         cache.save(path, key, {"json": np.frombuffer(model.to_json().encode(), np.uint8)})
     return model, key
+
+
+def _sample(peaks: Peaks, library: Library, index: int, runs: int) -> Peaks:
+    if runs > MAX_REPEATS:
+        peaks = peaks.take(np.flatnonzero((library.target[peaks.entry] + index) % runs < MAX_REPEATS))
+    return training_sample(peaks, library, runs)
 
 
 def _training_runs(runs: Sequence[ScoredRun]) -> list[ScoredRun]:

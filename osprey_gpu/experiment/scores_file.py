@@ -34,8 +34,8 @@ class Footer:
 def write_scores(path: Path, peaks: Peaks, footer: Footer, compression: str) -> None:
     columns = {field.name: getattr(peaks, field.name) for field in fields(peaks)}
     table = pa.table({name: _to_arrow(values) for name, values in columns.items()})
-    matrices = {name: [values.dtype.str, values.shape[1]] for name, values in columns.items() if values.ndim == 2}
-    text = json.dumps({"format_version": FORMAT_VERSION, "matrices": matrices, **asdict(footer)})
+    layout = {name: [values.dtype.str, *values.shape[1:]] for name, values in columns.items()}
+    text = json.dumps({"format_version": FORMAT_VERSION, "columns": layout, **asdict(footer)})
     options = {"compression": compression, "compression_level": _FAST_ZSTD if compression == "zstd" else None}
     with (
         atomic_path(path) as temporary,
@@ -73,20 +73,14 @@ def read_peaks(path: Path, content_hash: str) -> Peaks:
             footer = json.loads(file.metadata.metadata[_FOOTER_KEY.encode()])
             if footer["content_hash"] != content_hash:
                 raise InputError(path, "changed during the search; searches that run at once need a --work-dir each")
-            return _read_columns(file, footer["matrices"])
+            return _read_columns(file, footer["columns"])
     except _DAMAGE as error:
         raise InputError(path, f"damaged ({error}); delete it and run the same command again") from error
 
 
-def _read_columns(file: pq.ParquetFile, matrices: dict[str, list]) -> Peaks:
+def _read_columns(file: pq.ParquetFile, layout: dict[str, list]) -> Peaks:
     """Row group by row group, so that the peaks are never in memory twice."""
-    rows, columns = file.metadata.num_rows, {}
-    for field in file.schema_arrow:
-        if field.name in matrices:
-            dtype, width = matrices[field.name]
-            columns[field.name] = np.empty((rows, width), dtype)
-        else:
-            columns[field.name] = np.empty(rows, field.type.to_pandas_dtype())
+    columns = {name: np.empty((file.metadata.num_rows, *shape), dtype) for name, (dtype, *shape) in layout.items()}
     start = 0
     for batch in file.iter_batches(_ROW_GROUP_PEAKS, use_threads=False):
         for name, values in columns.items():

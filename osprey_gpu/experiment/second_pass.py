@@ -18,9 +18,10 @@ from osprey_gpu.experiment.results import Evidence
 from osprey_gpu.experiment.transfers import needs_decoy, transfer_confidence
 from osprey_gpu.experiment.worker import Worker, Workers
 from osprey_gpu.library.packed import MAX_FRAGMENTS
+from osprey_gpu.search.borrowing import SAME_APEX_SIGMAS, borrowed_share
 from osprey_gpu.search.chromatogram import Chromatogram
 from osprey_gpu.search.peaks import Peaks
-from osprey_gpu.search.ranking import choose_peaks
+from osprey_gpu.search.ranking import MAX_BORROWED
 
 
 class Action(IntEnum):
@@ -141,15 +142,25 @@ class _SecondPass:
             return np.ones(len(score)), np.ones(len(score))
         wanted = place_decoys(placed.take(needs_decoy(score, detected)), self.plan, self.candidates)
         decoys, decoy_peaks, decoy_score = self._measure(wanted)
-        # As in the first pass, a peak that only borrows another's fragments is no evidence.
-        both, scores = Peaks.concatenate([peaks, decoy_peaks]), np.concatenate([score, decoy_score])
-        order = np.argsort(both.entry, kind="stable")
-        own_fragments = np.zeros(len(scores), bool)
-        own_fragments[order[choose_peaks(both.take(order), scores[order], self.library, self.calibration)]] = True
-        own_fragments[: len(score)] |= detected
-        score, decoy_score = np.split(np.where(own_fragments, scores, -np.inf), [len(score)])
+        score, decoy_score = self._without_borrowers(peaks, score, detected, decoy_peaks, decoy_score)
         owner = np.searchsorted(placed.planned, decoys.planned)
         return transfer_confidence(score, self.library.is_decoy[placed.entry], decoy_score, owner)
+
+    def _without_borrowers(
+        self, peaks: Peaks, score: np.ndarray, detected: np.ndarray, decoy_peaks: Peaks, decoy_score: np.ndarray
+    ) -> list[np.ndarray]:
+        """Both sets of scores. As in the first pass, a peak made of a detection's fragments is no evidence."""
+        scores, lends = np.concatenate([score, decoy_score]), np.pad(detected, (0, len(decoy_score)))
+        rt = np.concatenate([peaks.apex_rt, decoy_peaks.apex_rt])
+        # Only a peak among the best tenth of the decoys can matter, and only detections at its time can lend to it.
+        tested = ~lends & (scores >= np.sort(decoy_score)[len(decoy_score) * 9 // 10 :].min(initial=np.inf))
+        times, reach = np.sort(rt[tested]), SAME_APEX_SIGMAS * self.calibration.peak_sigma_minutes
+        rows = np.flatnonzero(tested | (lends & (times.searchsorted(rt + reach) > times.searchsorted(rt - reach))))
+        of_targets, of_decoys = rows[rows < len(score)], rows[rows >= len(score)] - len(score)
+        near = Peaks.concatenate([peaks.take(of_targets), decoy_peaks.take(of_decoys)])
+        share = borrowed_share(near, np.arange(len(rows)), lends[rows], scores[rows], self.library, self.calibration)
+        scores[rows[tested[rows] & (share > MAX_BORROWED)]] = -np.inf
+        return np.split(scores, [len(score)])
 
     def _profiles(self, placed: Placement, peaks: Peaks) -> np.ndarray:
         """The elution model of each target, in PROFILE_COLUMNS; no columns unless one is asked for."""

@@ -50,7 +50,7 @@ def gather_results(
     runs: Sequence[ReconciledRun], consensus: Consensus, model: Model, library: Library, config: Config
 ) -> Results:
     precursors, proteins = report_precursors(runs, consensus, library, config)
-    weights = fragment_weights(len(precursors.entry), partial(_detections, runs, precursors))
+    weights = fragment_weights(len(precursors.entry), len(runs), partial(_detections, runs, precursors))
     return Results(
         library=library,
         runs=_summarise_runs(runs, precursors, library, config),

@@ -1,5 +1,6 @@
 """What one process holds while it works through runs, one at a time."""
 
+import gc
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
@@ -7,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
+from osprey_gpu.backend.interface import Backend
 from osprey_gpu.backend.select import select_backend
 from osprey_gpu.config import Config
 from osprey_gpu.experiment.runs import RunFiles
@@ -68,7 +70,7 @@ class Worker:
             return load_library(self.config.library, self.config.library_settings, self.config.threads)
 
     @cached_property
-    def _backend(self) -> Any:
+    def _backend(self) -> Backend:
         return select_backend(self.config.backend, self.config.threads)
 
     def map(self, stage: Callable[..., T], runs: Sequence[RunFiles] | Sequence[ScoredRun], *shared: Any) -> list[T]:
@@ -89,7 +91,7 @@ class Worker:
         assert run.mzml is not None
         if run.name not in self._search:
             backend = self._backend
-            self._search.clear()
+            self.forget_search()
             with self.progress.stage("read", run.name):
                 self.read_ahead(run.mzml)
                 reading = self._reading[run.mzml]
@@ -114,6 +116,11 @@ class Worker:
         compression = self.config.parquet_compression
         self._writing = self._writer.submit(write_scores, run.files.scores, peaks, run.footer, compression)
 
+    def forget_search(self) -> None:
+        if self._search:
+            self._search.clear()
+            gc.collect()  # the collector counts objects, not bytes: one cycle could pin the indexes of many runs
+
     def forget_peaks(self) -> None:
         self.finish_writing()
         self._peaks.clear()
@@ -125,6 +132,6 @@ class Worker:
 
     def release(self) -> None:
         """Give back the memory of the last run."""
-        self._search.clear()
+        self.forget_search()
         self._peaks.clear()
         self._reading.clear()
