@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from osprey_gpu.quant.blocks import counts, median
+from osprey_gpu.quant.blocks import counts, mean, median
 
 RATIO_ROUNDS = 5
 
@@ -16,16 +16,16 @@ def median_normalize(data: ArrayLike) -> np.ndarray:
 
 
 def median_ratio_normalize(data: ArrayLike) -> np.ndarray:
-    """Shift each sample by its median ratio to the typical sample, feature by feature.
+    """Shift each sample by its median ratio to the mean sample, feature by feature.
 
     The median of a sample moves when features are missing from it or truly absent; that of its ratios hardly does.
     """
     values = np.asarray(data, dtype=float)
     shift = np.zeros(values.shape[1])
     shared = values[counts(values) > 1]  # a feature of one sample has no ratio
-    for _ in range(RATIO_ROUNDS):  # the typical sample depends on the shifts
+    for _ in range(RATIO_ROUNDS):  # where values are missing, the mean sample depends on the shifts
         aligned = shared - shift
-        shift += np.nan_to_num(median(aligned - median(aligned)[:, None], 0))
+        shift += np.nan_to_num(median(aligned - mean(aligned)[:, None], 0))
     return values - (shift - median(shift))
 
 

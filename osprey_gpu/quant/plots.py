@@ -59,7 +59,7 @@ def plot_cv_distribution(stages: Mapping[str, ArrayLike], samples: ArrayLike, ti
 def plot_rt_deviation(
     data: ArrayLike, rt: ArrayLike, groups: ArrayLike | None = None, title: str = "Along RT", reach: float | None = None
 ) -> Html:
-    """A curve for each sample: its smoothed deviation from the median sample. `reach` fixes the y axis."""
+    """A curve for each sample: its smoothed deviation from the mean sample. `reach` fixes the y axis."""
     times, curves = rt_deviations(data, rt)
     marks = [
         Line(times, curve, label, colour)
@@ -75,7 +75,7 @@ def rt_deviations(data: ArrayLike, rt: ArrayLike) -> tuple[np.ndarray, np.ndarra
     values, times = np.asarray(data, dtype=float), np.asarray(rt, dtype=float)
     order = np.argsort(times)[: blocks.counts(times)]
     bins = np.array_split(order, np.clip(len(order) // retention.MIN_PEPTIDES, 1, 25))
-    curves = [blocks.median(values[rows] - blocks.median(values[rows])[:, None], 0) for rows in bins]
+    curves = [blocks.median(values[rows] - blocks.mean(values[rows])[:, None], 0) for rows in bins]
     return np.array([blocks.median(times[rows]) for rows in bins]), np.array(curves)
 
 

@@ -54,7 +54,8 @@ def write_qc_report(output_dir: Path | str, settings: QcReport | None = None) ->
     rt = about["mean_rt"].to_numpy().astype(float) if "mean_rt" in about.column_names else np.array([])
     path = run.folder / settings.filename
     gallery = Gallery(path.parent / "qc_plots", settings.save_plots, settings.embed_plots)
-    sizes = {"samples": len(samples), "batches": len(set(samples.batches))}
+    batches = len(set(samples.batches))
+    sizes = {"samples": len(samples), "batch" if batches == 1 else "batches": batches}
     steps = [(step,) for step in run.provenance.texts("method_log")]
     parts = [
         charts.tiles(sizes | {level: len(values.log2) for level, values in corrected.items()}),
@@ -105,7 +106,7 @@ def _views(levels: Levels, samples: Samples, rt: np.ndarray) -> list[tuple[str, 
         (
             "rt_correction",
             "Along the gradient",
-            "Each line is a sample's median deviation from the median sample. A line that is not flat shows a bias "
+            "Each line is a sample's median deviation from the mean sample. A line that is not flat shows a bias "
             "that depends on retention time. An RT correction is fitted on the references; QC samples are held out.",
             _gradient(levels["peptides"], samples, rt),
         ),
@@ -120,7 +121,7 @@ def _controls(levels: Levels, samples: Samples) -> Html:
             medians = [float(blocks.median(values)) for values in (before, after)]
             rows.append([level, TYPE_NAMES[kind], counts[kind], *medians, int((after < 20).sum())])
     if not rows:
-        advice = "Name them in a metadata file (-m), or with --reference-pattern and --qc-pattern."
+        advice = "Name them in a metadata file, or under sample_annotations in the settings."
         return charts.section("Controls", f"There are no replicated reference or QC samples to check against. {advice}")
     check = validate_correction(levels["peptides"]["before"], levels["peptides"]["after"], samples.types)
     header = ["Level", "Control", "Samples", "Median CV before (%)", "Median CV after (%)", "Under 20% after"]
