@@ -67,11 +67,12 @@ def stage_states(backend: Backend, batch: Batch) -> Iterator[tuple[str, Values, 
 def _compare(stage: str, name: str, actual: np.ndarray, state: Values) -> list[str]:
     wrong = {}
     for (field, seen), (_, expected) in zip(_parts(name, actual, state), _parts(name, state[name], state), strict=True):
+        if not np.isfinite(seen).all():
+            return [f"{stage}: {field} is not finite"]
         # Areas and intensities are in the run's units, and can be small differences of large numbers.
         scale = np.abs(expected).max(axis=1, keepdims=True, initial=1) if field == "area" else 1
         limit = TOLERANCE * (np.abs(expected) + scale) if expected.dtype.kind == "f" else 0
-        with np.errstate(invalid="ignore"):
-            differs = ~(np.abs(seen.astype(np.float64) - expected) <= limit).all(axis=1)
+        differs = (np.abs(seen.astype(np.float64) - expected) > limit).any(axis=1)
         if differs.any():
             wrong[field] = differs
     if not wrong:
