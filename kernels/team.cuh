@@ -6,7 +6,8 @@ constexpr int TEAMS_PER_BLOCK = 4;
 #ifdef __CUDACC__
 
 #define DEVICE __device__ __forceinline__
-#define KERNEL extern "C" __global__ void __launch_bounds__(32 * TEAMS_PER_BLOCK)
+// Asking for 4 blocks on a multiprocessor allows 128 registers. Left to itself, ptxas spills to fit more blocks.
+#define KERNEL extern "C" __global__ void __launch_bounds__(32 * TEAMS_PER_BLOCK, 4)
 // The lanes of a team leave together, so `continue` is safe wherever they agree on the condition.
 #define FOR_EACH_ITEM(item, items)                                                             \
     for (long long item = (long long)blockIdx.x * TEAMS_PER_BLOCK + threadIdx.x / 32, once = 1; \
