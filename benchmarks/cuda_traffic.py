@@ -3,7 +3,7 @@
     python benchmarks/cuda_traffic.py [run.mzML library.tsv] [--gpu-gib N] [--lanes] [--architectures 75 120]
 
 The backend's own code calibrates and scores the run on the tests' stand-in for CuPy. The native kernels do the
-arithmetic, unless --lanes asks for the 32-lane emulation, which is about a thousand times slower. Nothing is timed.
+arithmetic, unless --lanes asks for the 32-lane emulation, which is far slower. Nothing is timed.
 """
 
 import argparse

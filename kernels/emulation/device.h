@@ -24,16 +24,19 @@ struct Dimension {
 __forceinline__ void __syncwarp() { emulated_sync(); }
 __forceinline__ unsigned __float_as_uint(float value) { return __builtin_bit_cast(unsigned, value); }
 __forceinline__ float __uint_as_float(unsigned bits) { return __builtin_bit_cast(float, bits); }
-__forceinline__ float __shfl_xor_sync(unsigned mask, float value, int step) { return emulated_shuffle(mask, value, step); }
+__forceinline__ float __shfl_xor_sync(unsigned mask, float value, int step) {
+    return emulated_shuffle(mask, value, step);
+}
 
-// Like the driver, this takes each argument's bytes on trust; unlike it, it tells Python what the compiler expects.
+#define UNWATCHED __attribute__((no_sanitize_thread))
+
+// Like the driver, this takes each argument's bytes on trust.
 template <class... Parameter, size_t... i>
-__attribute__((no_sanitize_thread)) void unpack(void (*kernel)(Parameter...), void** values, std::index_sequence<i...>) {
+UNWATCHED void unpack(void (*kernel)(Parameter...), void** values, std::index_sequence<i...>) {
     kernel(*(Parameter*)values[i]...);
 }
 
-template <class... Parameter>
-__attribute__((no_sanitize_thread)) void invoke(void (*kernel)(Parameter...), void** values) {
+template <class... Parameter> UNWATCHED void invoke(void (*kernel)(Parameter...), void** values) {
     unpack(kernel, values, std::index_sequence_for<Parameter...>{});
 }
 

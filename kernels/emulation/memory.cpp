@@ -31,9 +31,8 @@ size_t last_used;
 size_t shadow_bytes(const Region& region) { return (region.size / 4 + 1) * sizeof(Word); }
 
 void watch(const Region& region) {
-    void* words = nullptr;
-    if (region.is_writable)
-        words = mmap(0, shadow_bytes(region), PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    const int sparse = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE;
+    void* words = region.is_writable ? mmap(0, shadow_bytes(region), PROT_READ | PROT_WRITE, sparse, -1, 0) : nullptr;
     if (words == MAP_FAILED) abort();
     regions.push_back({region, (Word*)words});
 }

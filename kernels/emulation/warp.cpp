@@ -68,7 +68,8 @@ void emulated_sync() { stop(SYNC, __builtin_return_address(0)); }
 
 // A shuffle makes lanes meet, but CUDA does not promise that it orders their memory accesses.
 float emulated_shuffle(unsigned mask, float value, int step) {
-    if (mask != 0xffffffffu || step < 1 || step >= WARP) fail("unsupported shuffle", -2, 0, __builtin_return_address(0));
+    if (mask != 0xffffffffu || step < 1 || step >= WARP)
+        fail("unsupported shuffle", -2, 0, __builtin_return_address(0));
     float* round = offered[stops % 2];
     round[current_lane] = value;
     stop(step, __builtin_return_address(0));
@@ -79,7 +80,8 @@ bool is_on_stack(const char* address) { return (size_t)(address - stacks[current
 
 void fail(const char* what, int argument, long long offset, const void* code) {
     Dl_info library;
-    *fault = Fault{what, argument, offset, code && dladdr(code, &library) ? (char*)code - (char*)library.dli_fbase - 1 : 0};
+    const long long call = code && dladdr(code, &library) ? (char*)code - (char*)library.dli_fbase - 1 : 0;
+    *fault = Fault{what, argument, offset, call};
     jump(resume_launch);
 }
 

@@ -18,7 +18,7 @@ from osprey_gpu.kernels.layout import CONSTANTS, KERNELS, SOURCE
 WARP = 32
 COMPILER_OPTIONS = ("--std=c++17",)
 MEMORY_SHARE = 0.6  # of what is free, for all queues together: buffers grow in steps, and others may use the GPU
-MAX_BATCH_BYTES = 512 << 20  # some 20,000 precursors: more warps than any GPU runs at once
+MAX_BATCH_BYTES = 512 << 20  # some 20,000 precursors, a warp each: enough to fill a large GPU
 _OUT_OF_MEMORY = 2  # the status, in both the runtime's and the driver's errors
 
 

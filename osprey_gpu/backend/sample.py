@@ -53,6 +53,7 @@ def _assays(rng: np.random.Generator, apex: np.ndarray) -> np.ndarray:
     for name, offset in (("given_apex", 0), ("given_start", -3), ("given_end", 3)):
         assays[name] = np.where(np.arange(count) % 5, -1, np.clip(np.round(apex) - first + offset, 0, scans - 1))
     assays["expected_rt"] = apex * _MINUTES_PER_SCAN + rng.normal(0, 0.1, count)
+    assays["rt_rarity"] = np.linspace(-2, 2, count) ** 2
     assays["noise"] = assays["survey_noise"] = _NOISE
     assays["precursor_mz"], assays["charge"] = rng.uniform(500, 900, count), rng.integers(2, 4, count)
     assays["length"], assays["fragments"] = rng.integers(7, 25, count), rng.choice([4, 7, width, width], count)

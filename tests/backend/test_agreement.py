@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from osprey_gpu.backend.check import STAGES, disagreements, stage_states
+from osprey_gpu.backend.features import FEATURE_NAMES
 from osprey_gpu.backend.host import HostBackend, numpy_backend
 from osprey_gpu.backend.stages import Detection, score_assays
 from osprey_gpu.demo.synthetic import write_experiment
@@ -33,7 +34,8 @@ def test_the_check_covers_every_kernel():
 def test_the_built_in_batch_exercises_every_feature_and_kind_of_slot(batch):
     results = score_assays(numpy_backend(1).open_queue(), batch.resident, batch.assays, batch.detection)
     assert {0, 1, 2} <= set(results["found"].sum(axis=1))
-    assert np.ptp(results["features"][results["found"] > 0], axis=0).min() > 0
+    spread = np.ptp(results["features"][results["found"] > 0], axis=0)
+    assert [name for name, each in zip(FEATURE_NAMES, spread, strict=True) if not each > 0] == []
 
 
 @pytest.mark.parametrize("detection", [None, Detection(slots=2)], ids=["prefiltered", "unfiltered"])
@@ -41,6 +43,7 @@ def test_each_stage_agrees_with_numpy(backend, batch, detection):
     assert disagreements(backend, replace(batch, detection=detection or batch.detection)) == []
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # later stages work on what the faulty one left
 @pytest.mark.parametrize("stage", STAGES)
 def test_a_stage_that_skips_some_items_is_named(batch, stage):
     honest = numpy_backend(1).open_queue()
