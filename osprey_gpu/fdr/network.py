@@ -6,9 +6,9 @@ Layers = list[tuple[np.ndarray, np.ndarray]]
 """Weights [in, out] and biases [out], with a ReLU between layers. One layer is a linear model."""
 
 HIDDEN = (48, 16)
-BATCH = 512
-LEARNING_RATE = 6e-3
-MAX_STEPS, MAX_EPOCHS = 400, 20
+BATCH = 768
+LEARNING_RATE = 0.01
+MAX_STEPS, MAX_EPOCHS = 220, 6
 
 
 def forward(layers: Layers, features: np.ndarray) -> np.ndarray:
@@ -29,11 +29,11 @@ def train_network(features: np.ndarray, is_positive: np.ndarray, seed: int) -> L
     scale = np.where(scale > 1e-3, scale, np.inf).astype(np.float32)
     standardised /= scale
     rng = np.random.default_rng(seed)
-    batch = min(BATCH, max(32, len(features) // 16), len(features))
+    batch = min(BATCH, max(32, len(features) // 32), len(features))
     seen = min(MAX_STEPS * batch, MAX_EPOCHS * len(features))
     order = np.concatenate([rng.permutation(len(features)) for _ in range(-(-seen // len(features)))])[:seen]
     network = MLPClassifier(HIDDEN, alpha=1e-2, batch_size=batch, shuffle=False, random_state=seed % 2**32)
-    for rows, rate in zip(np.array_split(order, 4), (1.0, 1.0, 0.4, 0.08), strict=True):
+    for rows, rate in zip(np.split(order, [seen * 5 // 10, seen * 8 // 10]), (1.0, 0.4, 0.08), strict=True):
         # scikit-learn's Adam has no schedule: a new optimiser takes up the new rate.
         vars(network).pop("_optimizer", None)
         network.set_params(learning_rate_init=LEARNING_RATE * rate)

@@ -20,12 +20,14 @@ from osprey_gpu.search.settings import SearchSettings, Tolerance
 log = logging.getLogger(__name__)
 
 FIRST_SAMPLE, MAX_SAMPLE = 2_000, 128_000  # targets
-REFINED_POINTS = 2_500
+REFINED_POINTS, MAX_REFINED_SAMPLE = 1_500, 16_000
 MIN_MASS_POINTS = 30
+MIN_DECOYS = 2_000  # that pass the prefilter, for the classifier to learn from
 PLOTTED_POINTS = 1_000
 WIDE = {False: Tolerance(20.0, "ppm"), True: Tolerance(0.5, "mz")}  # by unit resolution
 NARROWEST = {"ppm": 3.0, "mz": 0.002}
-TOLERANCE_SDS = 3.5
+TOLERANCE_SDS = 4.0
+MIN_HITS = 3  # of the prefilter
 # The features that rank peaks before anything is calibrated, and their weights until some can be learnt.
 FIRST_WEIGHTS = {
     "correlation_weighted": 1.0,
@@ -42,32 +44,55 @@ FIRST_WEIGHTS = {
 
 def calibrate(extractor: Extractor, settings: SearchSettings, unit_resolution: bool, name: str) -> Calibration:
     """Search a growing sample over the whole run, fit, then refine the fit in a narrower search."""
-    library = extractor.library
     targets = _stratified_targets(extractor, settings.seed)
     wide = _wide(extractor, settings, unit_resolution)
-    everywhere = replace(wide, rt_tolerance_minutes=1e6, rt_sd_minutes=1e6) if settings.rt_calibration else wide
-    candidates, size = _search(extractor, everywhere, targets[:FIRST_SAMPLE]), FIRST_SAMPLE
-    found = _confident(candidates, library)
-    while len(found) < settings.min_calibration_points and size < min(len(targets), MAX_SAMPLE):
-        candidates = Peaks.concatenate([candidates, _search(extractor, everywhere, targets[size : 2 * size])])
-        found, size = _confident(candidates, library), 2 * size
-
+    used = replace(wide, rt_tolerance_minutes=1e6, rt_sd_minutes=1e6) if settings.rt_calibration else wide
+    found, size = _grow_sample(extractor, used, targets, settings.min_calibration_points)
+    share, calibration = len(found) / max(size, 1), wide
     if len(found) >= MIN_MASS_POINTS:
-        first = _fit(extractor, settings, everywhere, found, margin=1.5)
-        size = min(MAX_SAMPLE, size * REFINED_POINTS // len(found) * 2 // 3)
-        refined = _confident(_search(extractor, first, targets[:size]), library)
-        used, found = (first, refined) if len(refined) >= len(found) else (everywhere, found)
-        fitted = _fit(extractor, settings, used, found, margin=1.0)
-        if len(found) >= settings.min_calibration_points or not settings.rt_calibration:
-            log.debug("%s: calibrated on %d precursors", name, len(found))
-            return fitted
-        wide = replace(wide, ms1=fitted.ms1, ms2=fitted.ms2, peak_sigma_minutes=fitted.peak_sigma_minutes)
-    log.warning(
-        "%s: too few precursors were found to calibrate (%d of %d); searching wide, within %.1f min and %.3g %s",
-        *(name, len(found), settings.min_calibration_points),
-        *(wide.rt_tolerance_minutes, wide.ms2.tolerance, wide.ms2.unit),
-    )
-    return wide
+        first = _fit(extractor, settings, used, found, margin=1.5)
+        size = max(size, min(int(REFINED_POINTS / share), MAX_REFINED_SAMPLE))
+        refined = _confident(_search(extractor, first, targets[:size], _hopeless_score(found)), extractor.library)
+        if len(refined) >= len(found):
+            used, found = first, refined
+        calibration = fitted = _fit(extractor, settings, used, found, margin=1.0)
+        if len(found) < settings.min_calibration_points and settings.rt_calibration:
+            calibration = replace(wide, ms1=fitted.ms1, ms2=fitted.ms2, peak_sigma_minutes=fitted.peak_sigma_minutes)
+    if not calibration.calibrated:
+        log.warning(
+            "%s: too few precursors were found to calibrate (%d of %d); searching wide, within %.1f min and %.3g %s",
+            *(name, len(found), settings.min_calibration_points),
+            *(calibration.rt_tolerance_minutes, calibration.ms2.tolerance, calibration.ms2.unit),
+        )
+    # The prefilter lets through more decoys than there are real targets, and all that scores like a real one.
+    sample = _search(extractor, calibration, targets[:FIRST_SAMPLE])
+    min_score = _decoy_score(extractor.library, sample, max(1.5 * share, 0.1, MIN_DECOYS / max(len(targets), 1)))
+    if len(found) >= MIN_MASS_POINTS:
+        min_score = min(min_score, _hopeless_score(found))
+    return replace(calibration, min_peak_score=min_score)
+
+
+def _grow_sample(extractor: Extractor, calibration: Calibration, targets: np.ndarray, wanted: int) -> tuple[Peaks, int]:
+    """The confident peaks of a sample that doubles until they are enough, and its size."""
+    library, size = extractor.library, FIRST_SAMPLE
+    peaks = _search(extractor, calibration, targets[:size])
+    found = _confident(peaks, library)
+    min_score = _decoy_score(library, peaks, max(8 * len(found) / size, 0.15, MIN_DECOYS / max(len(targets), 1)))
+    while len(found) < wanted and size < min(len(targets), MAX_SAMPLE):
+        peaks = Peaks.concatenate([peaks, _search(extractor, calibration, targets[size : 2 * size], min_score)])
+        found, size = _confident(peaks, library), 2 * size
+    return found, min(size, len(targets))
+
+
+def _decoy_score(library: Library, first_sample: Peaks, share: float) -> float:
+    """The wavelet score that this share of the first sample's decoys reach."""
+    scores = np.sort(first_sample.features[library.is_decoy[first_sample.entry], COLUMN["cwt_score"]])[::-1]
+    rank = int(share * FIRST_SAMPLE)
+    return float(scores[rank]) if rank < len(scores) else 0.0
+
+
+def _hopeless_score(found: Peaks) -> float:
+    return 0.62 * float(np.quantile(found.features[:, COLUMN["cwt_score"]].astype(np.float32), 0.02))
 
 
 def _stratified_targets(extractor: Extractor, seed: int) -> np.ndarray:
@@ -112,10 +137,12 @@ def _wide(extractor: Extractor, settings: SearchSettings, unit_resolution: bool)
     )
 
 
-def _search(extractor: Extractor, calibration: Calibration, targets: np.ndarray) -> Peaks:
+def _search(extractor: Extractor, calibration: Calibration, targets: np.ndarray, min_score: float = 0.0) -> Peaks:
+    """The best peak of each target and of its decoy."""
     chosen = np.zeros(len(extractor.library), bool)
     chosen[targets] = True
-    return extractor.detect(calibration, np.flatnonzero(chosen[extractor.library.target]), Detection(1, min_hits=4))
+    entries = np.flatnonzero(chosen[extractor.library.target])
+    return extractor.detect(calibration, entries, Detection(1, MIN_HITS, min_score))
 
 
 def _confident(peaks: Peaks, library: Library) -> Peaks:

@@ -45,6 +45,7 @@ class Calibration:
     peak_sigma_minutes: float
     ms1: MassCalibration
     ms2: MassCalibration
+    min_peak_score: float = 0.0  # the wavelet score below which the prefilter drops a peak
     isolation_width_mz: float = 25.0  # of the usual window
     calibrant_library_rt: list[float] = field(default_factory=lambda: [0.0, 0.0])  # mean and SD
     # A sample of the fitted points, for plots: library_rt, run_rt_minutes, ms1_error and ms2_error (uncorrected).

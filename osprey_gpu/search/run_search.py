@@ -3,13 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from osprey_gpu.backend.interface import Backend
 from osprey_gpu.backend.stages import Detection
 from osprey_gpu.library.packed import MAX_FRAGMENTS, Library
 from osprey_gpu.progress import Advance
 from osprey_gpu.search.assays import isolating
-from osprey_gpu.search.calibrate import calibrate
+from osprey_gpu.search.calibrate import MIN_HITS, calibrate
 from osprey_gpu.search.calibration import Calibration
 from osprey_gpu.search.chromatogram import Chromatogram
 from osprey_gpu.search.device_run import DeviceRun
@@ -18,8 +19,7 @@ from osprey_gpu.search.peaks import Peaks
 from osprey_gpu.search.settings import SearchSettings
 from osprey_gpu.spectra.run import Run
 
-PREFILTERED = Detection(slots=3, min_hits=4, min_score=1.0)
-UNFILTERED = Detection(slots=3)
+CANDIDATES = 3  # peaks per entry
 
 
 class RunSearch:
@@ -32,11 +32,14 @@ class RunSearch:
 
     def calibrate(self) -> Calibration:
         """Never fails: where too little is found it warns, and the result says to search wide."""
-        return calibrate(self._extractor, self._settings, self._unit_resolution, self._name)
+        with threadpool_limits(1, "blas"):  # the same sums for any thread count
+            return calibrate(self._extractor, self._settings, self._unit_resolution, self._name)
 
     def score(self, calibration: Calibration, advance: Advance | None = None) -> Peaks:
         """The candidate peaks of every entry, sorted by entry."""
-        detection = PREFILTERED if self._settings.prefilter else UNFILTERED
+        detection = Detection(CANDIDATES)
+        if self._settings.prefilter:
+            detection = Detection(CANDIDATES, MIN_HITS, calibration.min_peak_score)
         return self._extractor.detect(calibration, np.arange(len(self._library), dtype=np.int32), detection, advance)
 
     def covers(self, entry: np.ndarray, rt_minutes: np.ndarray) -> np.ndarray:
