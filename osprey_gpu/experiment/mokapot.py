@@ -21,7 +21,7 @@ from osprey_gpu.library.packed import Library
 from osprey_gpu.search.peaks import Peaks
 
 FOLDS = 3
-MAX_ROWS = 100_000  # of one call
+MAX_ROWS = 30_000  # a linear model gains little from more, and mokapot's grid search is slow
 _CHUNK_PEAKS = 65_536
 
 

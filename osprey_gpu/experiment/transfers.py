@@ -5,7 +5,8 @@ import numpy as np
 from osprey_gpu.fdr.pep import posterior_error
 from osprey_gpu.fdr.qvalues import best_of_groups, q_values
 
-MIN_DECOYS = 300  # enough to place a false-positive rate of 1%
+MIN_DECOYS = 400  # enough to place a false-positive rate of 0.5%
+PASSES = 2  # an absent precursor can be reported by the first pass or by the second: each gets half the threshold
 
 
 def needs_decoy(score: np.ndarray, detected: np.ndarray) -> np.ndarray:
@@ -27,7 +28,7 @@ def transfer_confidence(
     at the targets' times.
 
     In a run that holds nearly everything, 1% of all detections could be a large share of what it lacks. So a q-value
-    is never below the share of those decoys that score as well: the chance that an absent precursor is reported.
+    is never below the chance that an absent precursor is reported, from the share of those decoys that score as well.
     """
     rows = len(score)
     scores = np.concatenate([score, decoy_score])
@@ -37,4 +38,4 @@ def transfer_confidence(
     q[winners] = q_values(scores[winners], decoys[winners])
     pep[winners] = posterior_error(scores[winners], decoys[winners])
     as_good = len(decoy_score) - np.searchsorted(np.sort(decoy_score), score)
-    return np.maximum(q[:rows], (as_good + 1) / (len(decoy_score) + 1)), pep[:rows]
+    return np.maximum(q[:rows], np.minimum(PASSES * (as_good + 1) / (len(decoy_score) + 1), 1)), pep[:rows]

@@ -52,6 +52,7 @@ class Worker:
         self._writing: Future[None] | None = None
         self._next_mzml: Path | None = None
         self._search: dict[str, RunSearch] = {}  # by run name; one at most
+        self._has_searched = False
         self._peaks: dict[str, Peaks] = {}
 
     def __enter__(self) -> "Worker":
@@ -91,7 +92,7 @@ class Worker:
         assert run.mzml is not None
         if run.name not in self._search:
             backend = self._backend
-            self.forget_search()
+            self._forget_search()
             with self.progress.stage("read", run.name):
                 self.read_ahead(run.mzml)
                 reading = self._reading[run.mzml]
@@ -116,10 +117,11 @@ class Worker:
         compression = self.config.parquet_compression
         self._writing = self._writer.submit(write_scores, run.files.scores, peaks, run.footer, compression)
 
-    def forget_search(self) -> None:
-        if self._search:
-            self._search.clear()
+    def _forget_search(self) -> None:
+        self._search.clear()
+        if self._has_searched:
             gc.collect()  # the collector counts objects, not bytes: one cycle could pin the indexes of many runs
+        self._has_searched = True
 
     def forget_peaks(self) -> None:
         self.finish_writing()
@@ -132,6 +134,6 @@ class Worker:
 
     def release(self) -> None:
         """Give back the memory of the last run."""
-        self.forget_search()
+        self._search.clear()
         self._peaks.clear()
         self._reading.clear()

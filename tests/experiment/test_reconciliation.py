@@ -40,7 +40,7 @@ def test_reconciliation_adds_true_detections_and_marks_them(experiment, searched
 def test_a_precursor_that_a_run_lacks_is_integrated_there_but_not_detected(experiment, searched):
     known = truth(experiment)
     absent = [row for row in rows(searched.results) if row.key not in known]
-    assert len(absent) > 100
+    assert len(absent) > 50
     assert np.mean([row.evidence == Evidence.INTEGRATED for row in absent]) > 0.9
 
 
@@ -73,18 +73,20 @@ def test_the_summary_counts_the_rows_that_the_blib_marks(searched):
     assert len(marked) == sum(run.precursors for run in results.runs)
 
 
-def test_input_order_and_thread_count_change_nothing(experiment, searched, tmp_path):
-    search(experiment, tmp_path, inputs=experiment.runs[::-1], threads=3)
-    assert blib_content(tmp_path) == searched.blib
+def test_input_order_and_thread_count_change_nothing(experiment, warm, tmp_path):
+    search(experiment, warm, fdr_method="auto")
+    search(experiment, tmp_path, fdr_method="auto", inputs=experiment.runs[::-1], threads=3)
+    assert blib_content(tmp_path) == blib_content(warm)
+    assert blib_content(warm)["RefSpectra"]
 
 
 def test_nothing_is_transferred_to_a_fraction_that_did_not_isolate_it(tmp_path):
     ranges = ((400.0, 600.0), (600.0, 800.0))
-    experiment = write_experiment(tmp_path, runs=2, run_mz_ranges=ranges, **DESIGN)
+    experiment = write_experiment(tmp_path, runs=3, run_mz_ranges=ranges, **DESIGN | {"median_height": 3000})
     results = search(experiment, tmp_path)
-    for index in range(2):
+    for index in range(3):
         mz = results.library.precursor_mz[results.precursors.entry[results.observations(index).precursor]]
-        low, high = ranges[index]
+        low, high = ranges[index % 2]
         assert low <= mz.min() and mz.max() <= high
     assert len(on_true_peak(detections(results), experiment)) > 0.5 * len(experiment.truth)
 

@@ -62,7 +62,7 @@ def test_an_absent_precursor_is_transferred_once_in_a_hundred_at_most(absent):
         assert np.mean(q[:present] <= 0.01) > 0.8
         false_rate.append(np.mean(q[present:] <= 0.01))
         false_share.append(np.sum(q[present:] <= 0.01) / np.sum(q <= 0.01))
-    assert np.mean(false_rate) < 0.013 and np.mean(false_share) < 0.011
+    assert np.mean(false_rate) < 0.008 and np.mean(false_share) < 0.011
 
 
 def test_decoys_that_passed_the_experiment_count_against_a_run():

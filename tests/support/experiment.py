@@ -40,8 +40,9 @@ class StageLog(Progress):
 
 
 def search(experiment, folder, progress=None, **settings):
+    """With no learning unless asked for: it is quicker, and so few peptides train a classifier poorly."""
     defaults = {"library": experiment.library, "inputs": experiment.runs, "work_dir": folder, "threads": 1}
-    config = Config(**defaults | {"output": folder / "results.blib"} | settings)
+    config = Config(**defaults | {"output": folder / "results.blib", "fdr_method": "simple"} | settings)
     return run_pipeline(config, progress or Progress())
 
 
