@@ -19,3 +19,4 @@
 #include "../spectrum.cu"
 #include "../ms1.cu"
 #include "index.h"
+#include "halves.h"

@@ -20,24 +20,27 @@ def map_batches(
     size = max(1, min(backend.batch_bytes() // item_bytes, MAX_ITEMS, -(-items // backend.queues)))
     local = threading.local()
 
-    def run(begin: int, end: int) -> list[T]:
+    def run(begin: int) -> list[T]:
         if not hasattr(local, "queue"):
-            local.queue, local.limit = backend.open_queue(), size
-        if end - begin <= local.limit:
+            local.queue, local.size = backend.open_queue(), size
+        parts, end = [], min(begin + size, items)
+        while begin < end:
+            count = min(local.size, end - begin)
             try:
-                return [work(local.queue, slice(begin, end))]
+                parts.append(work(local.queue, slice(begin, begin + count)))
+                begin += count
+                continue
             except MemoryError as error:
-                if end - begin == 1:
+                if count == 1:
                     raise OspreyError(f"the {backend.name} backend has no memory left for one precursor") from error
             # Outside the handler, whose traceback would keep the buffers alive.
-            local.queue, local.limit = backend.open_queue(), (end - begin + 1) // 2
+            local.queue, local.size = backend.open_queue(), (count + 1) // 2
             backend.release()
-        middle = (begin + end) // 2
-        return run(begin, middle) + run(middle, end)
+        return parts
 
     starts, results = range(0, items, size), []
     with ThreadPoolExecutor(backend.queues) as pool:
-        for done, parts in enumerate(pool.map(lambda begin: run(begin, min(begin + size, items)), starts), start=1):
+        for done, parts in enumerate(pool.map(run, starts), start=1):
             results += parts
             if advance:
                 advance(done / len(starts))

@@ -5,6 +5,7 @@ import numpy as np
 from osprey_gpu.fdr.qvalues import best_of_groups, q_values
 
 MIN_POSITIVES = 10
+MIN_VARIANCE = 0.01  # features are of order 1; one that hardly varies must not get a huge weight
 
 
 def train_discriminant(
@@ -23,6 +24,6 @@ def train_discriminant(
             break
         covariance = (np.cov(targets, rowvar=False) + np.cov(decoys, rowvar=False)) / 2
         shrinkage = 1e-3 + features.shape[1] / min(len(targets), len(decoys)) / 4
-        covariance += np.diag(shrinkage * np.diag(covariance) + 1e-6)
+        covariance += np.diag(shrinkage * (np.diag(covariance) + MIN_VARIANCE))
         weights = np.linalg.solve(covariance, targets.mean(axis=0, dtype=np.float64) - decoys.mean(axis=0))
     return weights

@@ -40,12 +40,14 @@ def train_svm(
     decoy_cost: float = 0.3,
     max_examples: int = 10_000,
     initial: np.ndarray | None = None,
+    compare_starts: bool = True,
 ) -> LinearModel:
     """Train one model on finite `features` [row, feature]. Score other rows with it, not these.
 
     Only the best row of each value of `competes` takes part in an iteration. Training starts from the raw weights
     `initial` or from the best single feature, whichever passes more targets. A fit sees at most `max_examples` rows
     of each class. With too few targets at `train_fdr` the threshold is relaxed; this never fails.
+    Without `compare_starts`, `initial` is only where training starts: no single feature is tried, and the fit stands.
     """
     if is_decoy.all() or not is_decoy.any():
         return LinearModel(np.zeros(features.shape[1]), 0.0, train_fdr, fitted=False)
@@ -54,7 +56,9 @@ def train_svm(
     if len(sample) < SAMPLE_ROWS // 2:
         sample = np.arange(len(features))
     centre, spread = _standardisation(features[sample])
-    direction = _first_direction(features[sample], is_decoy[sample], competes[sample], spread, train_fdr, initial)
+    direction = initial
+    if compare_starts or direction is None:
+        direction = _first_direction(features[sample], is_decoy[sample], competes[sample], spread, train_fdr, initial)
     first = model = LinearModel(direction, -float(np.sum(direction * centre)), train_fdr, fitted=False)
     first_examples = examples = _Examples.under(first, features, is_decoy, competes, train_fdr)
     for _ in range(iterations):
@@ -67,7 +71,7 @@ def train_svm(
         if len(np.setxor1d(previous.targets, examples.targets, assume_unique=True)) < SETTLED * len(examples.targets):
             break
     # The last fit, not the one that passed the most targets: that count is noisy, and favours overfitted models.
-    return model if examples.merit >= first_examples.merit else first
+    return model if examples.merit >= first_examples.merit or not compare_starts else first
 
 
 @dataclass(frozen=True)

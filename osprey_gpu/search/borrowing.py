@@ -9,6 +9,7 @@ import numpy as np
 from osprey_gpu.cpu_fallback.index import expand
 from osprey_gpu.library.packed import Library
 from osprey_gpu.search.calibration import Calibration
+from osprey_gpu.search.halves import widen
 from osprey_gpu.search.peaks import Peaks
 
 SAME_APEX_SIGMAS = 1.25
@@ -23,7 +24,7 @@ def borrowed_share(
     """For each of `rows`: the share of its evidence that is also a fragment of a better peak among rows[lends],
     at the same time and in the same isolation window."""
     entry, score, volts = peaks.entry[rows], scores[rows], peaks.faims_volts[rows]
-    coelution = np.maximum(peaks.fragment_correlation.take(rows, axis=0).astype(np.float32), 0)
+    coelution = np.maximum(widen(peaks.fragment_correlation, rows), 0)
     support = coelution**2 * np.sqrt(np.sqrt(library.fragment_intensity.take(entry, axis=0)))
     cells = np.flatnonzero(support > MIN_SUPPORT)
     row, support = cells // support.shape[1], support.ravel()[cells]

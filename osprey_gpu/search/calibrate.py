@@ -53,7 +53,7 @@ def calibrate(extractor: Extractor, settings: SearchSettings, unit_resolution: b
         first = _fit(extractor, settings, used, found, margin=1.5)
         size = max(size, min(int(REFINED_POINTS / share), MAX_REFINED_SAMPLE))
         refined = _confident(_search(extractor, first, targets[:size], _hopeless_score(found)), extractor.library)
-        if len(refined) >= len(found):
+        if len(refined) >= 0.7 * len(found):  # else the first fit went astray
             used, found = first, refined
         calibration = fitted = _fit(extractor, settings, used, found, margin=1.0)
         if len(found) < settings.min_calibration_points and settings.rt_calibration:
@@ -148,7 +148,7 @@ def _search(extractor: Extractor, calibration: Calibration, targets: np.ndarray,
 def _confident(peaks: Peaks, library: Library) -> Peaks:
     features = peaks.features[:, [COLUMN[name] for name in FIRST_WEIGHTS]].astype(np.float64)
     is_decoy, pair = library.is_decoy[peaks.entry], library.target[peaks.entry]
-    weights = train_discriminant(features, is_decoy, pair, np.array(list(FIRST_WEIGHTS.values())))
+    weights = train_discriminant(features, is_decoy, peaks.entry, np.array(list(FIRST_WEIGHTS.values())))
     q = competition_q_values(np.einsum("ij,j->i", features, weights), is_decoy, pair)
     passes = (q <= 0.01) if np.count_nonzero(q <= 0.01) else (q <= 0.03)  # 1% cannot be shown with under 100
     return peaks.take(np.flatnonzero(passes & ~is_decoy))

@@ -16,6 +16,7 @@ from osprey_gpu.progress import Advance
 from osprey_gpu.search.assays import Placement, isolating, make_assays, peak_shape, place
 from osprey_gpu.search.calibration import Calibration
 from osprey_gpu.search.device_run import DeviceRun
+from osprey_gpu.search.halves import narrow
 from osprey_gpu.search.peaks import Peaks
 
 
@@ -74,28 +75,26 @@ class Extractor:
             found = np.flatnonzero(results["found"])
             assay = found // detection.slots
             volts = self.timelines.faims_volts[batch.timeline[assay]]
-            return key[rows][assay], _peaks(batch.entry[assay], volts, results.take(found))
+            return key[rows][assay], _peaks(batch.entry[assay], volts, results, found)
 
         half_rows = int(peak_shape(self.timelines, calibration)[1].max())
         scans = int((placement.end - placement.begin).max(initial=0)) + 2 * half_rows
         size = assay_bytes(scans, half_rows, detection.slots)
-        parts = map_batches(self.device.backend, len(key), size, score, advance)
-        if not parts:
-            return _peaks(placement.entry, self.timelines.faims_volts[:0], np.empty(0, TYPES["Result"]))
-        return Peaks.concatenate([part for _, part in parts]).take(
-            np.argsort(np.concatenate([keys for keys, _ in parts]), kind="stable")
-        )
+        if len(key) == 0:
+            return _peaks(placement.entry, self.timelines.faims_volts[:0], np.empty(0, TYPES["Result"]), order)
+        keys, parts = map(list, zip(*map_batches(self.device.backend, len(key), size, score, advance), strict=True))
+        return Peaks.merge(parts, keys)
 
 
-def _peaks(entry: np.ndarray, faims_volts: np.ndarray, results: np.ndarray) -> Peaks:
+def _peaks(entry: np.ndarray, faims_volts: np.ndarray, results: np.ndarray, found: np.ndarray) -> Peaks:
     return Peaks(
         entry=entry,
         faims_volts=faims_volts,
-        apex_rt=results["apex_rt"].copy(),
-        start_rt=results["start_rt"].copy(),
-        end_rt=results["end_rt"].copy(),
-        apex_intensity=results["apex_intensity"].copy(),
-        features=results["features"].astype(np.float16),
-        fragment_area=results["area"].copy(),
-        fragment_correlation=results["correlation"].astype(np.float16),
+        apex_rt=results["apex_rt"][found],
+        start_rt=results["start_rt"][found],
+        end_rt=results["end_rt"][found],
+        apex_intensity=results["apex_intensity"][found],
+        features=narrow(results["features"], found),
+        fragment_area=results["area"][found],
+        fragment_correlation=narrow(results["correlation"], found),
     )

@@ -5,15 +5,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-
-def widen(half: np.ndarray) -> np.ndarray:
-    """Finite float16 as float32, by moving the bits: several times faster than NumPy's cast."""
-    bits = half.view(np.int16).astype(np.int32)
-    bits <<= 13
-    bits &= np.int32(-0x70002000)  # the sign, and the 15 bits of exponent and mantissa
-    wide = bits.view(np.float32)
-    wide *= np.float32(2.0**112)
-    return wide
+from osprey_gpu.search.halves import widen
 
 
 @dataclass(frozen=True)
@@ -35,10 +27,25 @@ class Peaks:
 
     def feature_matrix(self, rows: np.ndarray) -> np.ndarray:
         """Those rows' features as float32."""
-        return widen(self.features.take(rows, axis=0))
+        return widen(self.features, rows)
 
     def take(self, rows: np.ndarray | slice) -> "Peaks":
         return Peaks(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @staticmethod
+    def merge(parts: list["Peaks"], keys: Sequence[np.ndarray]) -> "Peaks":
+        """All rows, sorted by their keys. Empties `parts`, so that no row is in memory twice for long."""
+        key = np.concatenate(keys)
+        place = np.empty(len(key), np.intp)
+        place[np.argsort(key, kind="stable")] = np.arange(len(key))
+        merged = Peaks(*(np.empty((len(key), *array.shape[1:]), array.dtype) for array in vars(parts[0]).values()))
+        end = len(key)
+        while parts:
+            part = parts.pop()
+            for name, array in vars(part).items():
+                getattr(merged, name)[place[end - len(part) : end]] = array
+            end -= len(part)
+        return merged
 
     @staticmethod
     def concatenate(parts: Sequence["Peaks"]) -> "Peaks":

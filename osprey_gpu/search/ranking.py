@@ -1,9 +1,9 @@
 """Training the classifier of peaks, and choosing each entry's peak."""
 
-import logging
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -11,20 +11,26 @@ from threadpoolctl import threadpool_limits
 from osprey_gpu.backend.features import COLUMN, FEATURE_NAMES
 from osprey_gpu.fdr.discriminant import train_discriminant
 from osprey_gpu.fdr.network import Layers, forward, train_network
-from osprey_gpu.fdr.qvalues import best_of_groups, competition_q_values
+from osprey_gpu.fdr.qvalues import best_of_groups, competition_q_values, q_values
 from osprey_gpu.fdr.svm import train_svm
 from osprey_gpu.library.packed import Library
 from osprey_gpu.search.borrowing import borrowed_share
 from osprey_gpu.search.calibration import Calibration
-from osprey_gpu.search.peak_model import PeakModel, fold_of
+from osprey_gpu.search.peak_model import CHUNK, PeakModel, fold_of
 from osprey_gpu.search.peaks import Peaks
-
-log = logging.getLogger(__name__)
 
 FOLDS = 3
 POOL_ROWS = 400_000
 LINEAR_ROWS = 30_000
 NETWORK_TARGETS = 1_500  # confident ones; with fewer, a linear model does better
+MIN_EXAMPLES = 20  # of each class, to fit anything
+SVM: dict[str, Any] = {
+    "train_fdr": 0.03,
+    "target_cost": 0.02,
+    "decoy_cost": 0.02,
+    "iterations": 3,
+    "max_examples": 4_000,
+}
 MAX_BORROWED = 0.4
 
 __all__ = ["PeakModel", "choose_peaks", "train", "training_sample"]
@@ -42,21 +48,33 @@ def training_sample(peaks: Peaks, library: Library, runs: int) -> Peaks:
     return peaks if share >= 1 else peaks.take(np.flatnonzero(_draw(library, peaks.entry, len(peaks)) < share))
 
 
+class _Ranked(NamedTuple):
+    """Some rows of the pool under a linear model."""
+
+    rows: np.ndarray
+    weights: np.ndarray
+    scores: np.ndarray
+    winners: np.ndarray  # the best peak of each pair, as indices into `rows`
+    q: np.ndarray  # of the winners
+
+
 @dataclass(frozen=True)
 class _Pool:
     peaks: Peaks
     is_decoy: np.ndarray
     pair: np.ndarray  # a target and its decoy in one run
-    fold: np.ndarray
+    # An entry in one run. The linear models learn from every decoy: in a clean sample hardly any wins its pair.
+    entry: np.ndarray
     draw: np.ndarray
 
     def some(self, rows: np.ndarray, limit: int) -> np.ndarray:
         return rows[self.draw[rows] < limit / max(len(rows), 1)]
 
-    def winners(self, rows: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The best peak of each pair, as indices into `rows`, and their q-values."""
-        best = best_of_groups(scores, self.pair[rows], prefer=self.is_decoy[rows])
-        return best, competition_q_values(scores[best], self.is_decoy[rows[best]], np.arange(len(best)))
+    def ranked(self, rows: np.ndarray, weights: np.ndarray) -> _Ranked:
+        weights, parts = weights.astype(np.float32), np.array_split(rows, 1 + len(rows) // CHUNK)
+        scores = np.concatenate([self.peaks.feature_matrix(part) @ weights for part in parts])
+        winners = best_of_groups(scores, self.pair[rows], prefer=self.is_decoy[rows])
+        return _Ranked(rows, weights, scores, winners, q_values(scores[winners], self.is_decoy[rows[winners]]))
 
 
 def train(samples: Sequence[Peaks], library: Library, method: str, seed: int, threads: int) -> PeakModel:
@@ -67,67 +85,71 @@ def train(samples: Sequence[Peaks], library: Library, method: str, seed: int, th
     peaks = samples[0] if len(samples) == 1 else Peaks.concatenate(samples)
     run = np.repeat(np.arange(len(samples)), [len(sample) for sample in samples])
     pair = np.unique(run * len(library) + library.target[peaks.entry], return_inverse=True)[1]
+    is_decoy = library.is_decoy[peaks.entry]
+    pool = _Pool(peaks, is_decoy, pair, 2 * pair + is_decoy, _draw(library, peaks.entry, seed))
     fold = fold_of(library, peaks.entry, FOLDS)
-    pool = _Pool(peaks, library.is_decoy[peaks.entry], pair, fold, _draw(library, peaks.entry, seed))
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads) as workers:
-        training = [np.flatnonzero(fold != number) for number in range(FOLDS)]
-        seeds = list(workers.map(lambda rows: _discriminant(pool, rows), training))
-        confident = sum(np.count_nonzero(q <= 0.01) for _, _, _, q in seeds) / (FOLDS - 1)
+    # A thread for each fold: on two cores, three side by side end sooner than two and then one.
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(FOLDS if threads > 1 else 1) as workers:
+        first = list(workers.map(lambda k: _discriminant(pool, np.flatnonzero(fold != k)), range(FOLDS)))
+        confident = sum(np.count_nonzero(ranked.q <= 0.01) for ranked in first) / (FOLDS - 1)
         use_network = method == "auto" and confident >= NETWORK_TARGETS
         fit = _network if use_network else _svm
-        folds = list(workers.map(lambda k: fit(pool, training[k], seeds[k], seed + k), range(FOLDS)))
+        folds = list(workers.map(lambda k: fit(pool, first[k], seed + k), range(FOLDS)))
         return PeakModel("neural network" if use_network else "SVM", folds, _importance(pool, folds[0]))
 
 
-Seed = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
-
-
-def _discriminant(pool: _Pool, rows: np.ndarray) -> Seed:
+def _discriminant(pool: _Pool, rows: np.ndarray) -> _Ranked:
     some = pool.some(rows, LINEAR_ROWS)
     start = np.zeros(len(FEATURE_NAMES))
     start[[COLUMN["correlation_weighted"], COLUMN["library_cosine_coeluting"], COLUMN["cwt_score"]]] = 1, 1, 0.1
-    weights = train_discriminant(pool.peaks.feature_matrix(some), pool.is_decoy[some], pool.pair[some], start)
-    parts = np.array_split(rows, 1 + len(rows) // 4096)
-    scores = np.concatenate([pool.peaks.feature_matrix(part) @ weights.astype(np.float32) for part in parts])
-    return weights, scores, *pool.winners(rows, scores)
+    weights = train_discriminant(pool.peaks.feature_matrix(some), pool.is_decoy[some], pool.entry[some], start)
+    return pool.ranked(rows, weights)
 
 
-def _network(pool: _Pool, rows: np.ndarray, seeded: Seed, seed: int) -> Layers:
+def _network(pool: _Pool, first: _Ranked, seed: int) -> Layers:
     """Likely targets against all decoy peaks and the other peaks of sure targets."""
-    _, scores, best, q = seeded
-    is_target = ~pool.is_decoy[rows[best]]
-    sure = np.isin(pool.pair[rows], pool.pair[rows[best[is_target & (q <= 0.01)]]])
-    sure[best] = False
-    positive, negative = best[is_target & (q <= 0.15)], np.flatnonzero(pool.is_decoy[rows] | sure)
+    rows, _, scores, winners, q = first
+    is_target = ~pool.is_decoy[rows[winners]]
+    runner_up = np.isin(pool.pair[rows], pool.pair[rows[winners[is_target & (q <= 0.01)]]])
+    runner_up[winners] = False
+    positive, negative = winners[is_target & (q <= 0.15)], np.flatnonzero(pool.is_decoy[rows] | runner_up)
+    if min(len(positive), len(negative)) < MIN_EXAMPLES:
+        return _on_common_scale(pool, first)
     # Most examples are far from the boundary and teach little.
-    thinned = np.random.default_rng(seed).random(len(rows)) < 0.2
-    positive = positive[thinned[positive] | (scores[positive] < np.quantile(scores[positive], 0.4))]
-    negative = negative[thinned[negative] | (scores[negative] > np.quantile(scores[negative], 0.75))]
+    sampled = np.random.default_rng(seed).random(len(rows)) < 0.2
+    positive = positive[sampled[positive] | (scores[positive] <= np.quantile(scores[positive], 0.4))]
+    negative = negative[sampled[negative] | (scores[negative] >= np.quantile(scores[negative], 0.75))]
     examples = rows[np.r_[positive, negative]]
     return train_network(pool.peaks.feature_matrix(examples), np.arange(len(examples)) < len(positive), seed)
 
 
-def _svm(pool: _Pool, rows: np.ndarray, seeded: Seed, seed: int) -> Layers:
-    rows = pool.some(rows, 4 * LINEAR_ROWS)
-    features, is_decoy = pool.peaks.feature_matrix(rows), pool.is_decoy[rows]
-    weights = seeded[0]
-    if is_decoy.any() and not is_decoy.all():
-        weights = train_svm(features, is_decoy, pool.pair[rows], seed=seed, initial=weights).weights
-    return _on_common_scale(pool, rows, features, weights.astype(np.float32))
+def _svm(pool: _Pool, first: _Ranked, seed: int) -> Layers:
+    rows = pool.some(first.rows, 4 * LINEAR_ROWS)
+    is_decoy = pool.is_decoy[rows]
+    if min(is_decoy.sum(), (~is_decoy).sum()) < MIN_EXAMPLES:
+        return _on_common_scale(pool, first)
+    features = pool.peaks.feature_matrix(rows)
+    model = train_svm(
+        features, is_decoy, pool.entry[rows], seed=seed, initial=first.weights, compare_starts=False, **SVM
+    )
+    return _on_common_scale(pool, pool.ranked(rows, model.weights))
 
 
-def _on_common_scale(pool: _Pool, rows: np.ndarray, features: np.ndarray, weights: np.ndarray) -> Layers:
-    """The folds' scores are pooled, so each is scaled by its decoys: their median at -6, their 99th percentile at 0."""
-    scores = features @ weights
-    best, _ = pool.winners(rows, scores)
-    decoys = scores[best[pool.is_decoy[rows[best]]]]
-    median, high = np.quantile(decoys, [0.5, 0.99]) if len(decoys) >= 10 else (0.0, 6.0)
-    scale = 6 / max(high - median, 1e-6)
-    return [((weights * scale).astype(np.float32)[:, None], np.array([-high * scale], np.float32))]
+def _on_common_scale(pool: _Pool, ranked: _Ranked) -> Layers:
+    """The folds' scores are pooled, so each puts its usual decoy at -7 and its usual confident target at 7."""
+    is_decoy = pool.is_decoy[ranked.rows]
+    targets = ranked.winners[~is_decoy[ranked.winners]]
+    confident = ranked.winners[~is_decoy[ranked.winners] & (ranked.q <= 0.02)]
+    if len(confident) == 0:
+        confident = targets[np.argsort(-ranked.scores[targets])[:MIN_EXAMPLES]]
+    low = np.median(ranked.scores[is_decoy]) if is_decoy.any() else 0.0
+    high = np.median(ranked.scores[confident]) if len(confident) else low + 14
+    scale = 14 / max(high - low, 1e-3)
+    return [((ranked.weights * scale).astype(np.float32)[:, None], np.array([7 - high * scale], np.float32))]
 
 
 def _importance(pool: _Pool, layers: Layers) -> dict[str, float]:
-    features = pool.peaks.feature_matrix(pool.some(np.arange(len(pool.fold)), 300))
+    features = pool.peaks.feature_matrix(pool.some(np.arange(len(pool.pair)), 300))
     if len(features) == 0:
         return {}
     before, steps = forward(layers, features), np.diag(features.std(axis=0))

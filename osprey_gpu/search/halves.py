@@ -1,0 +1,34 @@
+"""Features are kept as float16, which halves their memory and their files, and used as float32."""
+
+import ctypes
+
+import numpy as np
+
+from osprey_gpu import compiled
+
+
+def narrow(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Some rows of a finite float32 matrix, as float16."""
+    return _convert("narrow_rows", matrix, rows, np.float32, np.float16)
+
+
+def widen(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Some rows of a finite float16 matrix, as float32."""
+    return _convert("widen_rows", matrix, rows, np.float16, np.float32)
+
+
+def _convert(function: str, matrix: np.ndarray, rows: np.ndarray, source: type, target: type) -> np.ndarray:
+    native, rows = compiled.library(), np.ascontiguousarray(rows, np.int64)
+    in_range = len(rows) and rows.min() >= 0 and rows.max() < len(matrix)
+    if native is None or matrix.dtype != source or matrix.strides[1] != matrix.itemsize or not in_range:
+        return matrix[rows].astype(target)
+    converted = np.empty((len(rows), matrix.shape[1]), target)
+    getattr(native, function)(
+        ctypes.c_void_p(matrix.ctypes.data),
+        ctypes.c_longlong(matrix.strides[0] // matrix.itemsize),
+        ctypes.c_void_p(rows.ctypes.data),
+        ctypes.c_longlong(len(rows)),
+        matrix.shape[1],
+        ctypes.c_void_p(converted.ctypes.data),
+    )
+    return converted
