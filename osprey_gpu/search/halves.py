@@ -22,7 +22,7 @@ def _convert(function: str, matrix: np.ndarray, rows: np.ndarray, source: type, 
     in_range = len(rows) and rows.min() >= 0 and rows.max() < len(matrix)
     if native is None or matrix.dtype != source or matrix.strides[1] != matrix.itemsize or not in_range:
         return matrix[rows].astype(target)
-    converted = np.empty((len(rows), matrix.shape[1]), target)
+    converted: np.ndarray = np.empty((len(rows), matrix.shape[1]), target)
     getattr(native, function)(
         ctypes.c_void_p(matrix.ctypes.data),
         ctypes.c_longlong(matrix.strides[0] // matrix.itemsize),

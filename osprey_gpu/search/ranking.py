@@ -31,6 +31,7 @@ SVM: dict[str, Any] = {
     "iterations": 3,
     "max_examples": 4_000,
 }
+FIRST_WEIGHTS = {"correlation_weighted": 1, "library_cosine_coeluting": 1, "sg_weighted_cosine": 0.5, "cwt_score": 0.1}
 MAX_BORROWED = 0.4
 
 __all__ = ["PeakModel", "choose_peaks", "train", "training_sample"]
@@ -101,7 +102,7 @@ def train(samples: Sequence[Peaks], library: Library, method: str, seed: int, th
 def _discriminant(pool: _Pool, rows: np.ndarray) -> _Ranked:
     some = pool.some(rows, LINEAR_ROWS)
     start = np.zeros(len(FEATURE_NAMES))
-    start[[COLUMN["correlation_weighted"], COLUMN["library_cosine_coeluting"], COLUMN["cwt_score"]]] = 1, 1, 0.1
+    start[[COLUMN[name] for name in FIRST_WEIGHTS]] = list(FIRST_WEIGHTS.values())
     weights = train_discriminant(pool.peaks.feature_matrix(some), pool.is_decoy[some], pool.entry[some], start)
     return pool.ranked(rows, weights)
 

@@ -64,7 +64,8 @@ def plan_timelines(run: Run, index: PeakIndex) -> tuple[Timelines, np.ndarray, n
     """The timelines, and their Block and Position records."""
     members, survey_of, segments = _window_sets(run, index)
     rt = run.rt_minutes.astype(np.float32)
-    blocks, positions, begin = [], [], [0]
+    positions: list[np.ndarray] = []
+    blocks, begin = [], [0]
     block_count = 0
     for windows, survey in zip(members, survey_of, strict=True):
         own_blocks, own = _interleave(index.blocks[np.isin(index.block_window, windows)], rt, begin[-1], block_count)
