@@ -1,6 +1,6 @@
 """`osprey-gpu quant run` beside skyline-prism on a simulated Skyline report: differences, time and peak memory.
 
-    python benchmarks/quant.py PRISM                    # every case; half an hour, nearly all of it PRISM's
+    python benchmarks/quant.py PRISM                    # every case; PRISM takes minutes for each
     python benchmarks/quant.py PRISM --case sum         # one case, for a timing
 
 PRISM is the `prism` executable of `pip install skyline-prism`. Needs Linux or macOS.
