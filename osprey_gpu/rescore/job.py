@@ -20,7 +20,7 @@ from osprey_gpu.rescore.pin import read_pin
 from osprey_gpu.rescore.psms import Psms
 from osprey_gpu.rescore.rescorer import DEFAULTS, rescore, score
 from osprey_gpu.rescore.settings import RescoreSettings
-from osprey_gpu.rescore.tables import peptide_confidence, write_table
+from osprey_gpu.rescore.tables import peptide_confidence, write_winners
 
 log = logging.getLogger(__name__)
 
@@ -60,9 +60,9 @@ def rescore_files(
     peptides = peptide_confidence(psms, text["peptide"], matrix.is_decoy, settings.method)
 
     for name, confidence in (("psms", psms), ("peptides", peptides)):
-        write_table(folder / f"{name}.tsv", text, confidence, ~matrix.is_decoy)
+        write_winners(folder / f"{name}.tsv", text, confidence, ~matrix.is_decoy)
         if write_decoys:
-            write_table(folder / f"decoy.{name}.tsv", text, confidence, matrix.is_decoy)
+            write_winners(folder / f"decoy.{name}.tsv", text, confidence, matrix.is_decoy)
     if model is None:
         psms.model.save(folder / "model.txt")
     _write_documents(documents, files, psms, folder)

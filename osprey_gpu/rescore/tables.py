@@ -7,11 +7,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from osprey_gpu.fdr.qvalues import best_of_groups
-from osprey_gpu.files import atomic_path
+from osprey_gpu.output.tables import write_text
 from osprey_gpu.rescore.confidence import Confidence, estimate_confidence
 from osprey_gpu.rescore.psms import key_codes
 
 COLUMNS = ("PSMId", "score", "q-value", "posterior_error_prob", "peptide", "proteinIds")
+_TEXT_COLUMNS = ("PSMId", "peptide", "proteinIds")  # guarded here: Percolator's readers expect no quoting
 BLOCK_ROWS = 100_000
 
 
@@ -23,19 +24,18 @@ def peptide_confidence(psms: Confidence, peptides: pa.ChunkedArray, is_decoy: np
     return estimate_confidence(psms.scores, is_decoy, rows[best], method)
 
 
-def write_table(path: Path, text: pa.Table, confidence: Confidence, wanted: np.ndarray) -> None:
+def write_winners(path: Path, text: pa.Table, confidence: Confidence, wanted: np.ndarray) -> None:
     """Write the winners among the `wanted` rows, best first."""
     rows = np.flatnonzero(confidence.is_winner & wanted)
     rows = rows[np.argsort(-confidence.scores[rows], kind="stable")]
-    with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="\n") as file:
-        file.write("\t".join(COLUMNS) + "\n")
-        for start in range(0, len(rows), BLOCK_ROWS):
-            block = rows[start : start + BLOCK_ROWS]
-            psm_id, peptide, proteins = (_as_text(text[name].take(block)) for name in ("id", "peptide", "proteins"))
-            values = (confidence.scores, confidence.q_values, confidence.peps)
-            numbers = [pa.array(column[block]).cast(pa.string()) for column in values]
-            lines = pc.binary_join_element_wise(psm_id, *numbers, peptide, proteins, "\t")
-            file.write("\n".join(lines.to_pylist()) + "\n")
+    blocks = np.split(rows, range(BLOCK_ROWS, len(rows), BLOCK_ROWS))
+    write_text((_table(text, confidence, block) for block in blocks), path, verbatim=_TEXT_COLUMNS)
+
+
+def _table(text: pa.Table, confidence: Confidence, rows: np.ndarray) -> pa.Table:
+    psm_id, peptide, proteins = (_as_text(text[name].take(rows)) for name in ("id", "peptide", "proteins"))
+    numbers = (column[rows] for column in (confidence.scores, confidence.q_values, confidence.peps))
+    return pa.table([psm_id, *numbers, peptide, proteins], COLUMNS)
 
 
 def _as_text(cells: pa.ChunkedArray) -> pa.ChunkedArray:
