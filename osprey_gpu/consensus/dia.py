@@ -16,6 +16,7 @@ from osprey_gpu.consensus.grouping import base_name
 from osprey_gpu.consensus.scoring import Candidates, Hits, consensus
 from osprey_gpu.consensus.settings import ConsensusSettings
 from osprey_gpu.errors import InputError, OspreyError
+from osprey_gpu.library.arrays import starts_run
 from osprey_gpu.openms.sequences import parse_peptide
 
 log = logging.getLogger(__name__)
@@ -87,7 +88,7 @@ def _peaks(precursor: np.ndarray, rt: np.ndarray, score: np.ndarray, tolerance: 
         return precursor
     peak, left = np.zeros_like(precursor), np.lexsort((score, precursor))
     while len(left):
-        leads = np.diff(precursor[left], prepend=-1) != 0
+        leads = starts_run(precursor[left])
         leader = left[leads][np.cumsum(leads) - 1]
         near = leads | (np.abs(rt[left] - rt[leader]) <= tolerance)
         peak[left[near]], left = leader[near], left[~near]

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from osprey_gpu.consensus.settings import ConsensusSettings
+from osprey_gpu.library.arrays import ranges, starts_run
 
 Similarity = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of pairs of peptide codes
 _PAIRS_PER_BATCH = 200_000
@@ -75,8 +76,8 @@ def _pair_key(major: np.ndarray, minor: np.ndarray) -> np.ndarray:
 
 
 def _starts(values: np.ndarray) -> np.ndarray:
-    """Where each stretch of equal non-negative values begins."""
-    return np.flatnonzero(np.diff(values, prepend=-1))
+    """Where each stretch of equal values begins."""
+    return np.flatnonzero(starts_run(values))
 
 
 def _considered(hits: Hits, limit: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -106,7 +107,7 @@ def _nearest_hits(
     for batch in np.split(np.arange(len(first)), _starts(np.cumsum(size) // _PAIRS_PER_BATCH)[1:]):
         counts = size[batch]
         candidate = np.repeat(batch, counts)
-        other = np.arange(counts.sum()) + np.repeat(start[batch] - (np.cumsum(counts) - counts), counts)
+        other = ranges(start[batch], counts)
         foreign = ballot[other] != ballot[first[candidate]]
         candidate, other = candidate[foreign], other[foreign]
         if not len(other):

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from osprey_gpu.library.arrays import offsets_of
 from osprey_gpu.openms.sequences import Peptide
 
 # The PAM30MS scores that OpenMS uses, as a lower triangle. X and the rare residues score 0 with everything.
@@ -56,7 +57,7 @@ class _Ragged:
 
     def __init__(self, values: np.ndarray, lengths: Sequence[int]) -> None:
         self._values, self._length = values, np.array(lengths, np.int64)
-        self._start = np.cumsum(self._length) - self._length
+        self._start = offsets_of(self._length)
 
     def batches(self, a: np.ndarray, b: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """The pairs' positions, then their shorter and their longer rows as [place, pair]."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from osprey_gpu.library.masses import formula_mass
 from osprey_gpu.openms.sequences import Peptide
 
 ISOTOPE_SPACING = 1.0033548378  # 13C - 12C
@@ -25,7 +26,7 @@ _FORMULAS = {
     "M": (5, 9, 1, 1, 1), "N": (4, 6, 2, 2, 0), "P": (5, 7, 1, 1, 0), "Q": (5, 8, 2, 2, 0), "R": (6, 12, 4, 1, 0),
     "S": (3, 5, 1, 2, 0), "T": (4, 7, 1, 2, 0), "V": (5, 9, 1, 1, 0), "W": (11, 10, 2, 1, 0), "Y": (9, 9, 1, 2, 0),
 }  # fmt: skip
-_ELEMENT_MASSES = np.array([12.0, 1.00782503, 14.003074, 15.99491462, 31.972071])
+_ELEMENT_MASSES = np.array([formula_mass(element) for element in "CHNOS"])
 
 
 def isotope_patterns(peptides: Sequence[Peptide], isotopes: int) -> np.ndarray:

@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from osprey_gpu.fdr.qvalues import lowest_fdr
 from osprey_gpu.features.assays import Precursor, external_rt_errors
 from osprey_gpu.features.candidates import Candidates
 from osprey_gpu.features.settings import FeatureSettings, in_seconds
+from osprey_gpu.library.arrays import starts_run
 from osprey_gpu.openms.identifications import PeptideId
 
 
@@ -55,7 +57,7 @@ def label_candidates(candidates: Candidates, precursors: Sequence[Precursor], se
 def best_per_precursor(candidates: Candidates, merit: np.ndarray) -> np.ndarray:
     """The row with most merit of each precursor; a tie goes to the more intense."""
     order = np.lexsort((-candidates.intensity, -merit, candidates.precursor))
-    return order[np.flatnonzero(np.diff(candidates.precursor[order], prepend=-1))]
+    return order[starts_run(candidates.precursor[order])]
 
 
 def select_features(candidates: Candidates, min_probability: float) -> Candidates:
@@ -81,8 +83,7 @@ def _q_values(tested: np.ndarray, correct: np.ndarray, probability: np.ndarray) 
     if not len(tested):
         return np.ones_like(probability)
     order = np.lexsort((correct, -tested))
-    rate = np.cumsum(~correct[order]) / np.arange(1, len(order) + 1)
-    q = np.minimum.accumulate(rate[::-1])[::-1]
+    q = lowest_fdr(np.cumsum(~correct[order]), np.arange(1, len(order) + 1))
     return q[np.minimum(np.searchsorted(-tested[order], -probability), len(q) - 1)]
 
 

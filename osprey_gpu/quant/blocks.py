@@ -4,7 +4,6 @@ Groups with the same number of rows are stacked into a [group, row, sample] arra
 over groups. NaN is a missing value throughout.
 """
 
-import os
 import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -12,11 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
+from osprey_gpu.config import available_cores
+from osprey_gpu.library.arrays import ranges
+
 BLOCK_CELLS = 1 << 17  # a block and its temporaries stay in the processor's cache
 IN_MEMORY_BYTES = 1 << 28
 
 
-def offsets_of(owner: np.ndarray, owners: int) -> np.ndarray:
+def owner_offsets(owner: np.ndarray, owners: int) -> np.ndarray:
     """Where each owner's rows start, and the last end, given the sorted owner of each row."""
     return np.searchsorted(owner, np.arange(owners + 1))
 
@@ -24,8 +26,7 @@ def offsets_of(owner: np.ndarray, owners: int) -> np.ndarray:
 def expand(starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Every (i, position) with starts[i] <= position < ends[i]."""
     sizes = ends - starts
-    owner = np.repeat(np.arange(len(sizes)), sizes)
-    return owner, np.arange(len(owner)) + (ends - np.cumsum(sizes))[owner]
+    return np.repeat(np.arange(len(sizes)), sizes), ranges(starts, sizes)
 
 
 def row_slices(rows: int, width: int, cells: int = BLOCK_CELLS) -> Iterator[slice]:
@@ -43,7 +44,7 @@ def for_each_block(
         groups = np.flatnonzero(sizes == size)
         for part in row_slices(len(groups), size * samples):
             blocks.append((groups[part], offsets[groups[part], None] + np.arange(size)))
-    with ThreadPoolExecutor(workers or os.cpu_count()) as pool:
+    with ThreadPoolExecutor(workers or available_cores()) as pool:
         list(pool.map(lambda block: work(*block), blocks))
 
 

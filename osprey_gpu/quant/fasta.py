@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from osprey_gpu.errors import InputError
 from osprey_gpu.quant.blocks import expand
 from osprey_gpu.quant.settings import CLEAVAGE_SITES, Ibaq
-from osprey_gpu.text_tables import read_text
+from osprey_gpu.text_files import read_text
 
 SEED_RESIDUES = 6  # of five bits each
 _UNIPROT = re.compile(r"(?:sp|tr)\|([^|]+)\|(\S+)\s*(.*?)(?:\s*\b(?:OS|OX|GN|PE|SV)=.*)?$")

@@ -61,7 +61,7 @@ def library_totals(transitions: Transitions, expected: np.ndarray, settings: Lib
         totals[precursors] = np.where(counts(intensity)[:, None] > 0, fitted, total(area, 1))
 
     blocks.for_each_block(offsets, totals.shape[1], work, workers)
-    starts = blocks.offsets_of(transitions.peptide[order[offsets[:-1]]], len(transitions.peptides))[:-1]
+    starts = blocks.owner_offsets(transitions.peptide[order[offsets[:-1]]], len(transitions.peptides))[:-1]
     sums = np.add.reduceat(np.nan_to_num(totals, copy=False), starts)
     return np.where(sums > 0, sums, np.nan)
 
@@ -70,7 +70,7 @@ def precursor_rows(transitions: Transitions) -> tuple[np.ndarray, np.ndarray]:
     """The transitions in the order of their precursors, and where each precursor starts in that order."""
     keys, precursor = np.unique(_key(transitions.peptide, transitions.charge), return_inverse=True)
     order = np.argsort(precursor, kind="stable")
-    return order, blocks.offsets_of(precursor[order], len(keys))
+    return order, blocks.owner_offsets(precursor[order], len(keys))
 
 
 def library_intensities(transitions: Transitions, settings: LibraryAssist) -> np.ndarray:

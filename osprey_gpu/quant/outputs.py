@@ -140,6 +140,6 @@ def _labels(samples: Samples) -> dict[str, np.ndarray]:
 
 
 def _group_medians(values: np.ndarray, group: np.ndarray) -> np.ndarray:
-    ordered, offsets = values[np.lexsort((values, group))], blocks.offsets_of(group, group.max(initial=-1) + 1)
+    ordered, offsets = values[np.lexsort((values, group))], blocks.owner_offsets(group, group.max(initial=-1) + 1)
     middle = offsets[:-1] + offsets[1:] - 1
     return (ordered[middle // 2] + ordered[(middle + 1) // 2]) / 2

@@ -206,7 +206,7 @@ def _quantify_proteins(
     proteins = Quantities(about, samples.ids, values)
     out.corrected("proteins", proteins)
     # Peptides that agree by chance must not make a protein look surer than their own errors allow.
-    squares = np.add.reduceat(np.nan_to_num(peptide_error[row]) ** 2, blocks.offsets_of(protein, len(about))[:-1])
+    squares = np.add.reduceat(np.nan_to_num(peptide_error[row]) ** 2, blocks.owner_offsets(protein, len(about))[:-1])
     propagated = blocks.ratio(np.sqrt(np.where(squares > 0, squares, np.nan)), rollup.n_peptides)
     out.long_proteins(rollup, proteins, np.fmax(rollup.uncertainty, propagated), samples)
     return proteins, check

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from osprey_gpu.errors import InputError, OspreyError
 from osprey_gpu.fdr.proteins import ProteinGroups, group_proteins
 from osprey_gpu.quant import fasta
-from osprey_gpu.quant.blocks import offsets_of
+from osprey_gpu.quant.blocks import owner_offsets
 from osprey_gpu.quant.columns import Merged
 from osprey_gpu.quant.database import fetch
 from osprey_gpu.quant.settings import Ibaq, Parsimony
@@ -149,7 +149,7 @@ def _subsumed(database: Any, groups: ProteinGroups, links: pa.Table, peptides: p
 
 def _lists(owner: np.ndarray, owners: int, values: pa.Array | pa.ChunkedArray) -> pa.ListArray:
     flat = values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
-    return pa.ListArray.from_arrays(offsets_of(owner, owners).astype(np.int32), flat)
+    return pa.ListArray.from_arrays(owner_offsets(owner, owners).astype(np.int32), flat)
 
 
 def _or_na(text: pa.ChunkedArray) -> pa.ChunkedArray:

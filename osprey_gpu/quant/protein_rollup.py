@@ -58,7 +58,7 @@ def rollup_to_proteins(
         uncertainty[groups], measured[groups] = blocks.standard_error(block), counts(block, 1)
         cv[groups] = blocks.cv(np.exp2(block - mean(block, 2)[:, :, None]), 1)
 
-    blocks.for_each_block(blocks.offsets_of(owner[order], proteins), values.shape[1], work, workers)
+    blocks.for_each_block(blocks.owner_offsets(owner[order], proteins), values.shape[1], work, workers)
     if settings.method == "ibaq":
         log2 -= np.log2(np.asarray(theoretical_peptides, dtype=float))[:, None]
     return ProteinQuantities(log2, uncertainty, cv, measured, residuals)

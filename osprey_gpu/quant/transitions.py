@@ -37,7 +37,7 @@ class Transitions:
 
     @property
     def offsets(self) -> np.ndarray:
-        return blocks.offsets_of(self.peptide, len(self.peptides))
+        return blocks.owner_offsets(self.peptide, len(self.peptides))
 
 
 def read_transitions(database: Any, merged: Merged, sample_ids: np.ndarray, settings: TransitionRollup) -> Transitions:
