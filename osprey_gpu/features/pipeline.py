@@ -124,7 +124,7 @@ def _warn_of_few_peaks(candidates: Candidates, precursors: Sequence[Precursor], 
 
 def _log_summary(features: Candidates, candidates: Candidates) -> None:
     offset, external = is_offset(features).sum(), (features.values["feature_class"] == "unknown").sum()
-    parts = [f"{len(features) - offset - external} internal", f"{external} external"] + [f"{offset} offset"] * bool(
-        offset
-    )
+    parts = [f"{len(features) - offset - external} internal", f"{external} external"]
+    if offset:
+        parts.append(f"{offset} offset")
     log.info("%d features of %d candidates: %s", len(features), len(candidates), ", ".join(parts))

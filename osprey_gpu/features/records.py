@@ -39,9 +39,8 @@ def to_features(
         feature = Feature(rt, candidates.precursor_mz.item(row), candidates.intensity.item(row))
         feature.charge, feature.quality = candidates.charge.item(row), candidates.quality.item(row)
         feature.peptides = candidates.peptides[row]
-        feature.params = {"leftWidth": start, "rightWidth": end, "PrecursorMZ": feature.mz} | _row(
-            candidates.values, row
-        )
+        feature.params = {"leftWidth": start, "rightWidth": end, "PrecursorMZ": feature.mz}
+        feature.params |= _row(candidates.values, row)
         for trace in np.flatnonzero(candidates.abundance[row]).tolist():
             mz, intensity = candidates.mz.item(row, trace), chromatogram.intensity[trace]
             low, high = mz - reach.item(row, trace), mz + reach.item(row, trace)

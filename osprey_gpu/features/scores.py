@@ -95,9 +95,8 @@ def _strongest_peaks(run: Run, scan: np.ndarray, low: np.ndarray, high: np.ndarr
     """The m/z and intensity of the strongest peak in each range of its scan; zeros where there is none."""
     peak = run.first_peak[scan] + np.zeros(low.shape, np.int64)
     end = peak + run.peak_count[scan]
-    for bit in reversed(
-        range(int(run.peak_count.max(initial=0)).bit_length())
-    ):  # a binary search of every range at once
+    bits = int(run.peak_count.max(initial=0)).bit_length()
+    for bit in reversed(range(bits)):  # a binary search of every range at once
         ahead = peak + (1 << bit)
         peak = np.where((ahead <= end) & (run.mz.take(ahead - 1, mode="clip") < low), ahead, peak)
     mz, intensity = np.zeros(low.shape), np.zeros(low.shape)

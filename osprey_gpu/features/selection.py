@@ -26,10 +26,8 @@ def label_candidates(candidates: Candidates, precursors: Sequence[Precursor], se
         [each for each in owner.internal if start <= each.rt_seconds <= end]
         for owner, start, end in zip(owners, low.tolist(), high.tolist(), strict=True)
     ]
-    total, matching = (
-        np.array([len(each.internal) for each in owners], int),
-        np.array([len(each) for each in held], int),
-    )
+    total = np.array([len(each.internal) for each in owners], int)
+    matching = np.array([len(each) for each in held], int)
     label = np.select([total == 0, matching == 0], ["unknown", "negative"], "ambiguous").astype(object)
     best = best_per_precursor(candidates, matching)
     label[best[matching[best] > 0]] = "positive"

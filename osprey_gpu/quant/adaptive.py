@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from osprey_gpu.quant import blocks
+from osprey_gpu.quant import blocks, stats
 from osprey_gpu.quant.settings import TransitionRollup
 from osprey_gpu.quant.transitions import Transitions
 
@@ -29,7 +29,7 @@ def adaptive_weights(transitions: Transitions, sample_types: np.ndarray, setting
         for rows in blocks.row_slices(*transitions.shape.shape):
             shape = np.nan_to_num(transitions.shape[rows], nan=1.0)
             properties[rows, 1] = (shape < given.shape_corr_low_threshold).mean(1)
-            properties[rows, 2] = blocks.median(shape)
+            properties[rows, 2] = stats.median(shape)
     if not learn:
         return _weights(transitions, properties @ [given.beta_mz, given.beta_shape_corr_outlier, given.beta_shape_corr])
     scores = {
@@ -61,7 +61,7 @@ def _median_cv(
 
     def score(betas: np.ndarray) -> float:
         sums = np.add.reduceat(area * np.exp(properties @ betas)[:, None], offsets[:-1])[enough]
-        return float(blocks.median(blocks.cv(np.where(sums > 0, sums, np.nan))))
+        return float(stats.median(stats.cv(np.where(sums > 0, sums, np.nan))))
 
     return score
 

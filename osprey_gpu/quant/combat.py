@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from osprey_gpu.errors import OspreyError
-from osprey_gpu.quant.blocks import mean, ratio, row_slices
+from osprey_gpu.quant.blocks import row_slices
+from osprey_gpu.quant.stats import mean, ratio
 
 ROUNDING = 1e-20  # a smaller sum of squares is rounding error
 MAX_PRIOR_FEATURES = 10_000  # the non-parametric prior is quadratic in them

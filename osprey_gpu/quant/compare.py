@@ -12,7 +12,7 @@ from osprey_gpu import charts
 from osprey_gpu.charts import GREY, PALETTE, Bars, Html, Line, Mark, Points
 from osprey_gpu.charts.markup import INK, tag
 from osprey_gpu.errors import InputError, OspreyError
-from osprey_gpu.quant import blocks, library_assist, outputs, plots
+from osprey_gpu.quant import library_assist, outputs, plots, stats
 from osprey_gpu.quant.columns import Merged, assign_parts
 from osprey_gpu.quant.database import open_database
 from osprey_gpu.quant.finished_run import FinishedRun, cells_of
@@ -61,10 +61,10 @@ def compare_runs(
         f"{number}: {run.provenance.settings.transition_rollup.method}": cells_of(table, peptides, samples.ids)
         for number, (run, table) in enumerate(zip(runs, tables, strict=True), 1)
     }
-    old, new = (100 * blocks.cv(np.exp2(values)) for values in stages.values())
-    gain = 1 - blocks.ratio(new, old)
+    old, new = (100 * stats.cv(np.exp2(values)) for values in stages.values())
+    gain = 1 - stats.ratio(new, old)
     scores = dict(zip(RANKINGS, (gain, -gain, old, np.abs(old - new)), strict=True))[ranking]
-    top = np.argsort(-scores, kind="stable")[: min(top_n, blocks.counts(scores))].tolist()
+    top = np.argsort(-scores, kind="stable")[: min(top_n, stats.counts(scores))].tolist()
     gallery = Gallery(output.with_name(f"{output.stem}_plots"), save_plots)
     evidence = _evidence(runs[1], every, samples)
     rows = [(peptides[row], old[row], new[row], 100 * gain[row]) for row in top]
@@ -76,12 +76,12 @@ def compare_runs(
         drawn = gallery.grid({f"peptide_{rank:03d}_{number}": figure for number, figure in enumerate(figures, 1)})
         parts.append(charts.section(peptides[row], f"CV {old[row]:.1f}% to {new[row]:.1f}%", drawn, *fits))
     charts.write_page(output, "Comparison of roll-ups", f"{first} and {second}, {len(samples)} samples", parts)
-    log.info("Median CV %.1f%% to %.1f%%; wrote %s", blocks.median(old), blocks.median(new), output)
+    log.info("Median CV %.1f%% to %.1f%%; wrote %s", stats.median(old), stats.median(new), output)
 
 
 def _overview(stages: dict[str, np.ndarray], old: np.ndarray, new: np.ndarray, gallery: Gallery) -> Iterator[Html]:
     names, samples = list(stages), next(iter(stages.values())).shape[1]
-    medians = {f"median CV of {name}": f"{blocks.median(cv):.1f}%" for name, cv in zip(names, (old, new), strict=True)}
+    medians = {f"median CV of {name}": f"{stats.median(cv):.1f}%" for name, cv in zip(names, (old, new), strict=True)}
     changed = {"improved": (new < old * (1 - UNCHANGED)).sum(), "worsened": (new > old * (1 + UNCHANGED)).sum()}
     yield charts.tiles({"peptides": len(old)} | medians | changed)
     diagonal = [0, np.fmax.reduce([old, new], axis=None)]
@@ -112,11 +112,9 @@ def _details(peptide: str, values: dict[str, np.ndarray], evidence: _Evidence) -
     """A peptide's charts, and the tables of its library fits."""
     transitions, names = evidence.transitions, evidence.samples.names.tolist()
     rows = np.flatnonzero(transitions.peptide == transitions.peptides.index(peptide).as_py())
-    places, ions = (
-        np.arange(len(names)),
-        np.array([name or "total" for name in transitions.names.take(rows).to_pylist()]),
-    )
-    profiles = [Line(places, log2 - blocks.median(log2), name) for name, log2 in values.items()]
+    places = np.arange(len(names))
+    ions = np.array([name or "total" for name in transitions.names.take(rows).to_pylist()])
+    profiles = [Line(places, log2 - stats.median(log2), name) for name, log2 in values.items()]
     traces = [Line(places, np.log2(transitions.area[row]), ion) for row, ion in zip(rows, ions, strict=True)]
     figures = [
         charts.chart("Corrected abundance", profiles, y_label="log2 from the median", categories=names),
@@ -145,6 +143,6 @@ def _fit(area: np.ndarray, expected: np.ndarray, ions: np.ndarray, evidence: _Ev
     ]
     steps = [", ".join(ions[np.argsort(order)[(order == 0).sum() :]]) for order in dropped.T]
     quality = library_assist.r_squared(np.where(dropped, np.nan, area), predicted)
-    rows = list(zip(names.tolist(), blocks.total(area, 0), predicted.sum(0), quality, steps, strict=True))
+    rows = list(zip(names.tolist(), stats.total(area, 0), predicted.sum(0), quality, steps, strict=True))
     table = charts.table(["Sample", "Sum", "Library fit", "R²", "Dropped, in order"], rows)
     return charts.chart(f"Library fit in {names[worst]}", marks, y_label="Area", categories=ions.tolist()), table

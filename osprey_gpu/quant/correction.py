@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from osprey_gpu.errors import OspreyError
-from osprey_gpu.quant import blocks, normalize, retention
+from osprey_gpu.quant import normalize, retention, stats
 from osprey_gpu.quant.combat import combat, combat_reference_anchored
 from osprey_gpu.quant.samples import Samples
 from osprey_gpu.quant.settings import BatchCorrection, Outliers, QuantSettings
@@ -37,8 +37,8 @@ def choose_normalizations(settings: QuantSettings, is_search: bool) -> QuantSett
 def find_outliers(values: np.ndarray, samples: Samples, settings: Outliers) -> np.ndarray:
     if not settings.enabled:
         return np.zeros(len(samples), bool)
-    is_low, medians = low_signal_samples(values, settings), blocks.median(values, 0)
-    shares = np.nan_to_num(np.exp2(medians - blocks.median(medians)))
+    is_low, medians = low_signal_samples(values, settings), stats.median(values, 0)
+    shares = np.nan_to_num(np.exp2(medians - stats.median(medians)))
     fate = "excluded" if settings.action == "exclude" else "kept"
     for name, share in zip(samples.ids[is_low], shares[is_low], strict=True):
         log.warning("Low signal in %s: %.1f%% of the median sample (%s)", name, 100 * share, fate)
@@ -48,7 +48,7 @@ def find_outliers(values: np.ndarray, samples: Samples, settings: Outliers) -> n
 def normalize_peptides(values: np.ndarray, rt: np.ndarray, samples: Samples, settings: QuantSettings) -> np.ndarray:
     chosen, drift = settings.global_normalization, settings.rt_correction
     if chosen.method == "rt_lowess":
-        if blocks.counts(rt) < retention.MIN_PEPTIDES:
+        if stats.counts(rt) < retention.MIN_PEPTIDES:
             log.warning("Too few peptides have a retention time for rt_lowess; the medians are aligned instead")
         values = retention.rt_lowess_normalize(values, rt, chosen.rt_lowess.frac, chosen.rt_lowess.n_grid_points)
     elif chosen.method == "vsn":

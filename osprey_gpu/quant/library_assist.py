@@ -9,10 +9,10 @@ import pyarrow.compute as pc
 
 from osprey_gpu.errors import InputError, OspreyError
 from osprey_gpu.fdr.qvalues import best_of_groups
-from osprey_gpu.quant import blocks
-from osprey_gpu.quant.blocks import counts, ratio, total
+from osprey_gpu.quant import blocks, stats
 from osprey_gpu.quant.fasta import residues
 from osprey_gpu.quant.settings import LibraryAssist
+from osprey_gpu.quant.stats import counts, ratio, total
 from osprey_gpu.quant.transitions import Transitions
 
 log = logging.getLogger(__name__)
@@ -36,7 +36,7 @@ def fit_library(area: np.ndarray, expected: np.ndarray, settings: LibraryAssist)
     for step in range(1, MAX_DROPPED + 2):
         implied = scales[active]
         if settings.fitting_method == "median_polish":
-            scale[active] = np.exp(blocks.median(np.log(implied)))
+            scale[active] = np.exp(stats.median(np.log(implied)))
         else:
             weights = np.where(np.isnan(implied), np.nan, pattern[active] ** 2)
             scale[active] = total(weights * implied) / total(weights)
@@ -112,7 +112,7 @@ def library_intensities(transitions: Transitions, settings: LibraryAssist) -> np
 
 def r_squared(area: np.ndarray, predicted: np.ndarray) -> np.ndarray:
     """Of each sample of a [fragment, sample] fit; NaN in `area` leaves a fragment out."""
-    return 1 - ratio(blocks.mean((area - predicted) ** 2, 0), blocks.variance(area, 0, ddof=0))
+    return 1 - ratio(stats.mean((area - predicted) ** 2, 0), stats.variance(area, 0, ddof=0))
 
 
 def _key(number: np.ndarray, charge: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from osprey_gpu.quant.blocks import counts, mean, median
+from osprey_gpu.quant.stats import counts, mean, median
 
 RATIO_ROUNDS = 5
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from osprey_gpu.output.tables import write_table
-from osprey_gpu.quant import blocks
+from osprey_gpu.quant import blocks, stats
 from osprey_gpu.quant.database import open_database, stream
 from osprey_gpu.quant.peptide_rollup import PeptideQuantities
 from osprey_gpu.quant.protein_rollup import ProteinQuantities
@@ -19,12 +19,10 @@ from osprey_gpu.quant.settings import QuantSettings
 from osprey_gpu.quant.tables import Quantities, long, wide
 from osprey_gpu.quant.transitions import Transitions
 
-MERGED, SAMPLES, GROUPS, PROVENANCE = (
-    "merged_data.parquet",
-    "sample_metadata.csv",
-    "protein_groups.csv",
-    "metadata.json",
-)
+MERGED = "merged_data.parquet"
+SAMPLES = "sample_metadata.csv"
+GROUPS = "protein_groups.csv"
+PROVENANCE = "metadata.json"
 RAW = {"peptides": "peptides_rollup.parquet", "proteins": "proteins_raw.parquet"}
 # Which of these a run writes depends on its settings.
 OPTIONAL = (
@@ -86,7 +84,7 @@ class Outputs:
         """`names` are those of the peptide and transition columns."""
         if rollup.residuals is None or not self.settings.output.include_residuals:
             return
-        rows = np.flatnonzero((blocks.counts(rollup.log2) > 0)[transitions.peptide])
+        rows = np.flatnonzero((stats.counts(rollup.log2) > 0)[transitions.peptide])
         about = pa.table([transitions.peptides.take(transitions.peptide), transitions.names], names).take(rows)
         if self.settings.transition_rollup.method == "median_polish":
             self._write("peptides_rollup_residuals.parquet", wide(about, samples.ids, rollup.residuals, rows))
@@ -95,20 +93,20 @@ class Outputs:
 
     def peptide_residuals(self, about: pa.Table, peptides: np.ndarray, residuals: np.ndarray, samples: Samples) -> None:
         """`about` has the group and the peptide of each row of `peptides`, which were polished into `residuals`."""
-        rows = np.flatnonzero(blocks.counts(residuals) > 0)
+        rows = np.flatnonzero(stats.counts(residuals) > 0)
         if not len(rows):
             return
         about, residuals = about.take(rows), residuals[rows]
         self._write("proteins_raw_residuals.parquet", wide(about, samples.ids, residuals))
-        level = blocks.mean(peptides[rows] - residuals)
+        level = stats.mean(peptides[rows] - residuals)
         group = about[0].combine_chunks().dictionary_encode().indices.to_numpy()
         summary = {
             "protein_group_id": about[0],
             "peptide": about[1],
             "row_effect": level - _group_medians(level, group)[group],
-            "residual_mean": blocks.mean(residuals),
-            "residual_std": np.sqrt(blocks.variance(residuals, ddof=0)),
-            "residual_mad": blocks.median(np.abs(residuals - blocks.median(residuals)[:, None])),
+            "residual_mean": stats.mean(residuals),
+            "residual_std": np.sqrt(stats.variance(residuals, ddof=0)),
+            "residual_mad": stats.median(np.abs(residuals - stats.median(residuals)[:, None])),
             "residual_max_abs": np.fmax.reduce(np.abs(residuals), 1),
         }
         labels = {"sample_id": samples.ids, "replicate_name": samples.names}
@@ -119,7 +117,7 @@ class Outputs:
     ) -> None:
         """Every residual, the largest first."""
         variance = np.concatenate(
-            [blocks.variance(residuals[part], ddof=0) for part in blocks.row_slices(*residuals.shape)]
+            [stats.variance(residuals[part], ddof=0) for part in blocks.row_slices(*residuals.shape)]
         )
         about = pa.table([*about.columns, weights[rows], variance[rows]], ["p", "t", "w", "v"])
         query = """SELECT p AS peptide, t AS transition, s AS sample, residual, abs(residual) AS abs_residual,

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from osprey_gpu.quant import blocks
+from osprey_gpu.quant import blocks, stats
 from osprey_gpu.quant.adaptive import adaptive_weights
-from osprey_gpu.quant.blocks import counts, mean, median, ratio, total
 from osprey_gpu.quant.library_assist import library_intensities, library_totals
 from osprey_gpu.quant.polish import tukey_median_polish
 from osprey_gpu.quant.settings import TransitionRollup
+from osprey_gpu.quant.stats import counts, mean, median, ratio, total
 from osprey_gpu.quant.transitions import Transitions
 
 log = logging.getLogger(__name__)
@@ -55,7 +55,7 @@ def rollup_transitions_to_peptides(
             return
         block = area[rows]
         logs = np.log2(block)
-        uncertainty[peptides] = blocks.standard_error(logs)
+        uncertainty[peptides] = stats.standard_error(logs)
         if residuals is not None and settings.method == "median_polish":
             polish = tukey_median_polish(logs)
             log2[peptides], residuals[rows] = polish.col_effects + np.log2(rows.shape[1]), polish.residuals
@@ -94,7 +94,7 @@ def _consensus(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Weights that fall as a transition strays from the peptide's profile across samples, and those residuals."""
     centred = logs - median(logs, 2)[:, :, None]
     residuals = centred - median(centred, 1)[:, None, :]
-    weights = 1 / (blocks.variance(residuals, 2, ddof=0) + CONSENSUS_VARIANCE_FLOOR)
+    weights = 1 / (stats.variance(residuals, 2, ddof=0) + CONSENSUS_VARIANCE_FLOOR)
     return ratio(weights, mean(weights, 1)[:, None]), residuals
 
 

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from osprey_gpu.errors import InputError, OspreyError
 from osprey_gpu.files import atomic_path
 from osprey_gpu.output.tables import write_table
-from osprey_gpu.quant import blocks, correction, outputs
+from osprey_gpu.quant import blocks, correction, outputs, stats
 from osprey_gpu.quant.columns import BATCH, SAMPLE_ID, Merged, quoted
 from osprey_gpu.quant.config_file import as_mapping, load_settings
 from osprey_gpu.quant.database import literal, open_database
@@ -158,7 +158,7 @@ def _roll_up_peptides(
 ) -> tuple[Quantities, np.ndarray]:
     settings, workers = out.settings.transition_rollup, out.settings.processing.n_workers
     rollup = rollup_transitions_to_peptides(transitions, settings, samples.types, workers, out.folder)
-    kept = np.flatnonzero(blocks.counts(rollup.log2) > 0)
+    kept = np.flatnonzero(stats.counts(rollup.log2) > 0)
     if not len(kept):
         raise OspreyError(
             f"no peptide has enough transitions (transition_rollup.min_transitions is {settings.min_transitions})"
@@ -207,7 +207,7 @@ def _quantify_proteins(
     out.corrected("proteins", proteins)
     # Peptides that agree by chance must not make a protein look surer than their own errors allow.
     squares = np.add.reduceat(np.nan_to_num(peptide_error[row]) ** 2, blocks.owner_offsets(protein, len(about))[:-1])
-    propagated = blocks.ratio(np.sqrt(np.where(squares > 0, squares, np.nan)), rollup.n_peptides)
+    propagated = stats.ratio(np.sqrt(np.where(squares > 0, squares, np.nan)), rollup.n_peptides)
     out.long_proteins(rollup, proteins, np.fmax(rollup.uncertainty, propagated), samples)
     return proteins, check
 

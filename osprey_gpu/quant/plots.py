@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from osprey_gpu.charts import GREY, PALETTE, Boxes, Histogram, Html, Line, Points, chart, heat_map
-from osprey_gpu.quant import blocks, retention
+from osprey_gpu.quant import retention, stats
 from osprey_gpu.quant.validation import cvs, principal_components
 
 TYPE_COLOURS = {"experimental": PALETTE[0], "reference": PALETTE[1], "qc": PALETTE[2], "blank": GREY}
@@ -47,10 +47,10 @@ def plot_sample_correlation_matrix(
 def plot_cv_distribution(stages: Mapping[str, ArrayLike], samples: ArrayLike, title: str = "CVs") -> Html:
     """The CVs among the chosen `samples`, a mask, in each named stage. The last bin holds all larger ones."""
     percents = {name: 100 * cvs(np.asarray(data, dtype=float), np.asarray(samples)) for name, data in stages.items()}
-    top = np.nan_to_num(max(4 * blocks.median(values) for values in percents.values()))
+    top = np.nan_to_num(max(4 * stats.median(values) for values in percents.values()))
     bins = np.linspace(0, np.clip(top, 10, MAX_CV_PERCENT), 41)
     marks = [
-        Histogram(np.minimum(values, bins[-1]), f"{name} ({blocks.median(values):.1f}%)", bins=bins)
+        Histogram(np.minimum(values, bins[-1]), f"{name} ({stats.median(values):.1f}%)", bins=bins)
         for name, values in percents.items()
     ]
     return chart(title, marks, "CV (%)", "Count")
@@ -73,20 +73,20 @@ def plot_rt_deviation(
 def rt_deviations(data: ArrayLike, rt: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """Medians in bins of equally many peptides: their times, and [bin, sample] deviations."""
     values, times = np.asarray(data, dtype=float), np.asarray(rt, dtype=float)
-    order = np.argsort(times)[: blocks.counts(times)]
+    order = np.argsort(times)[: stats.counts(times)]
     bins = np.array_split(order, np.clip(len(order) // retention.MIN_PEPTIDES, 1, 25))
-    curves = [blocks.median(values[rows] - blocks.mean(values[rows])[:, None], 0) for rows in bins]
-    return np.array([blocks.median(times[rows]) for rows in bins]), np.array(curves)
+    curves = [stats.median(values[rows] - stats.mean(values[rows])[:, None], 0) for rows in bins]
+    return np.array([stats.median(times[rows]) for rows in bins]), np.array(curves)
 
 
 def sample_correlations(data: ArrayLike) -> np.ndarray:
     """Over the features that both samples of a pair have."""
     values = np.asarray(data, dtype=float)
-    seen, filled = (~np.isnan(values)).astype(float), np.nan_to_num(values - blocks.mean(values, 0))
+    seen, filled = (~np.isnan(values)).astype(float), np.nan_to_num(values - stats.mean(values, 0))
     pairs = seen.T @ seen
-    means = blocks.ratio(filled.T @ seen, pairs)
-    variances = np.maximum(blocks.ratio((filled**2).T @ seen, pairs) - means**2, 0)
-    return blocks.ratio(blocks.ratio(filled.T @ filled, pairs) - means * means.T, np.sqrt(variances * variances.T))
+    means = stats.ratio(filled.T @ seen, pairs)
+    variances = np.maximum(stats.ratio((filled**2).T @ seen, pairs) - means**2, 0)
+    return stats.ratio(stats.ratio(filled.T @ filled, pairs) - means * means.T, np.sqrt(variances * variances.T))
 
 
 def _groups(groups: ArrayLike | None, samples: int) -> list[tuple[str, str | None, np.ndarray]]:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from osprey_gpu.errors import OspreyError
-from osprey_gpu.quant.blocks import median
+from osprey_gpu.quant.stats import median
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from osprey_gpu.errors import OspreyError
-from osprey_gpu.quant import blocks
-from osprey_gpu.quant.blocks import counts, mean, median, total
+from osprey_gpu.quant import blocks, stats
 from osprey_gpu.quant.polish import tukey_median_polish
 from osprey_gpu.quant.settings import ProteinRollup, TopN
+from osprey_gpu.quant.stats import counts, mean, median, total
 
 
 @dataclass(frozen=True)
@@ -55,8 +55,8 @@ def rollup_to_proteins(
             log2[groups], residuals[order[rows]] = polish.col_effects, polish.residuals
         else:
             log2[groups] = _top_n(block, settings.topn) if settings.method == "topn" else _max_lfq(block)
-        uncertainty[groups], measured[groups] = blocks.standard_error(block), counts(block, 1)
-        cv[groups] = blocks.cv(np.exp2(block - mean(block, 2)[:, :, None]), 1)
+        uncertainty[groups], measured[groups] = stats.standard_error(block), counts(block, 1)
+        cv[groups] = stats.cv(np.exp2(block - mean(block, 2)[:, :, None]), 1)
 
     blocks.for_each_block(blocks.owner_offsets(owner[order], proteins), values.shape[1], work, workers)
     if settings.method == "ibaq":
@@ -69,9 +69,8 @@ def rollup_protein_matrix(
 ) -> np.ndarray:
     """The log2 abundance of one protein in each sample, from its log2 [peptide, sample] values."""
     digest = None if theoretical_peptides is None else [theoretical_peptides]
-    return rollup_to_proteins(matrix, np.zeros(np.shape(matrix)[0]), ProteinRollup(method, min_peptides), digest).log2[
-        0
-    ]
+    protein = np.zeros(np.shape(matrix)[0])
+    return rollup_to_proteins(matrix, protein, ProteinRollup(method, min_peptides), digest).log2[0]
 
 
 def _top_n(block: np.ndarray, settings: TopN) -> np.ndarray:

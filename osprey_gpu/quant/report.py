@@ -13,7 +13,7 @@ from osprey_gpu import charts
 from osprey_gpu.charts import Html
 from osprey_gpu.charts.markup import tag
 from osprey_gpu.files import atomic_path
-from osprey_gpu.quant import blocks, plots, retention
+from osprey_gpu.quant import plots, retention, stats
 from osprey_gpu.quant.finished_run import FinishedRun
 from osprey_gpu.quant.samples import Samples
 from osprey_gpu.quant.settings import QcReport
@@ -118,7 +118,7 @@ def _controls(levels: Levels, samples: Samples) -> Html:
     for level, stages in levels.items():
         for kind in (kind for kind in CONTROL_TYPES if counts[kind] > 1):
             before, after = (100 * cvs(values, samples.types == kind) for values in stages.values())
-            medians = [float(blocks.median(values)) for values in (before, after)]
+            medians = [float(stats.median(values)) for values in (before, after)]
             rows.append([level, TYPE_NAMES[kind], counts[kind], *medians, int((after < 20).sum())])
     if not rows:
         advice = "Name them in a metadata file, or under sample_annotations in the settings."
@@ -173,7 +173,7 @@ def _variation(levels: Levels, samples: Samples) -> Iterator[tuple[str, Html]]:
 
 
 def _gradient(stages: dict[str, np.ndarray], samples: Samples, rt: np.ndarray) -> Iterator[tuple[str, Html]]:
-    if blocks.counts(rt) < 2 * retention.MIN_PEPTIDES or len(samples) < 2:
+    if stats.counts(rt) < 2 * retention.MIN_PEPTIDES or len(samples) < 2:
         return
     curves = [plots.rt_deviations(values, rt)[1] for values in stages.values()]
     reach = 1.05 * float(np.fmax.reduce(np.abs(curves), axis=None))
@@ -182,8 +182,8 @@ def _gradient(stages: dict[str, np.ndarray], samples: Samples, rt: np.ndarray) -
 
 
 def _sample_table(levels: Levels, samples: Samples) -> Html:
-    before, after = (blocks.median(values, 0) for values in levels["peptides"].values())
-    found = (blocks.counts(levels[level]["after"], 0) for level in levels)
+    before, after = (stats.median(values, 0) for values in levels["peptides"].values())
+    found = (stats.counts(levels[level]["after"], 0) for level in levels)
     columns = [samples.names, samples.types, samples.batches, *found, before, after]
     header = ["Sample", "Type", "Batch", "Peptides", "Proteins", "Median log2 before", "Median log2 after"]
     rows = list(zip(*(column.tolist() for column in columns), strict=True))

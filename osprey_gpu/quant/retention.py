@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from osprey_gpu.errors import OspreyError
-from osprey_gpu.quant.blocks import counts, mean, median, ratio
+from osprey_gpu.quant.stats import counts, mean, median, ratio
 
 MIN_PEPTIDES = 20  # for a curve
 ROBUST_ROUNDS = 3

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from osprey_gpu.errors import InputError
-from osprey_gpu.quant import blocks
+from osprey_gpu.quant import blocks, stats
 from osprey_gpu.quant.columns import SAMPLE_ID, Merged, quoted
 from osprey_gpu.quant.database import fetch, stream
 from osprey_gpu.quant.settings import TransitionRollup
@@ -60,7 +60,7 @@ def read_transitions(database: Any, merged: Merged, sample_ids: np.ndarray, sett
             np.fmax.at(matrix.reshape(-1), batch["cell"].to_numpy(), pc.fill_null(batch[name], np.nan).to_numpy())
     return Transitions(
         peptides=peptides.dictionary,
-        mean_rt=blocks.ratio(rt_sum / RT_STEPS, rt_count),
+        mean_rt=stats.ratio(rt_sum / RT_STEPS, rt_count),
         peptide=peptide,
         names=catalogue["name"].combine_chunks(),
         charge=catalogue["charge"].to_numpy(),

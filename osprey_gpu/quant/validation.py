@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from osprey_gpu.quant import blocks
+from osprey_gpu.quant import stats
 from osprey_gpu.quant.settings import Outliers
 
 CONTROL_TYPES = ("reference", "qc")
@@ -31,7 +31,7 @@ class Validation:
 def validate_correction(before: ArrayLike, after: ArrayLike, sample_types: ArrayLike) -> Validation:
     """Compare log2 [feature, sample] values. The QC samples are the held-out check on what the references taught."""
     stages, types = [np.asarray(values, dtype=float) for values in (before, after)], np.asarray(sample_types)
-    reference, qc = ([float(blocks.median(cvs(values, types == kind))) for values in stages] for kind in CONTROL_TYPES)
+    reference, qc = ([float(stats.median(cvs(values, types == kind))) for values in stages] for kind in CONTROL_TYPES)
     reference_gain, qc_gain = (1 - new / old if old > 0 else np.nan for old, new in (reference, qc))
     distances = [_control_distance(values, types) for values in stages]
     distance_ratio = distances[1] / distances[0] if distances[0] > 0 else np.nan
@@ -50,24 +50,24 @@ def validate_correction(before: ArrayLike, after: ArrayLike, sample_types: Array
 
 def cvs(values: np.ndarray, samples: np.ndarray) -> np.ndarray:
     """Each feature's CV on the linear scale, among the chosen samples."""
-    return blocks.cv(np.exp2(values[:, samples]))
+    return stats.cv(np.exp2(values[:, samples]))
 
 
 def principal_components(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The samples' first two scores, and their shares of the variance. A missing value sits at its feature's mean."""
-    centred = np.nan_to_num(values - blocks.mean(values)[:, None], copy=False)
+    centred = np.nan_to_num(values - stats.mean(values)[:, None], copy=False)
     variances, vectors = np.linalg.eigh(centred.T @ centred)
     variances, vectors = np.maximum(variances[::-1], 0), vectors[:, ::-1][:, :2]
     vectors = vectors * np.sign(vectors[np.abs(vectors).argmax(0), np.arange(vectors.shape[1])])
     absent = 2 - vectors.shape[1]
-    shares = np.nan_to_num(blocks.ratio(variances[:2], variances.sum()))
+    shares = np.nan_to_num(stats.ratio(variances[:2], variances.sum()))
     return np.pad(vectors * np.sqrt(variances[:2]), ((0, 0), (0, absent))), np.pad(shares, (0, absent))
 
 
 def low_signal_samples(data: ArrayLike, settings: Outliers | None = None) -> np.ndarray:
     """Mark the samples of log2 [peptide, sample] values whose median is too low on the linear scale."""
     settings = settings or Outliers()
-    medians = np.nan_to_num(blocks.median(np.exp2(np.asarray(data, dtype=float)), 0))
+    medians = np.nan_to_num(stats.median(np.exp2(np.asarray(data, dtype=float)), 0))
     lower, middle, upper = np.percentile(medians, [25, 50, 75])
     if settings.method == "fold_median":
         return medians < settings.fold_threshold * middle

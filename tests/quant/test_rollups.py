@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from osprey_gpu import quant
-from osprey_gpu.quant import ProteinRollup, QuantSettings, TransitionRollup, blocks, fasta
+from osprey_gpu.quant import ProteinRollup, QuantSettings, TransitionRollup, blocks, fasta, stats
 from osprey_gpu.quant.settings import Adaptive, Ibaq, LibraryAssist, TopN
 from support.quant import PATTERN, report_rows, sequence, write_rows
 
@@ -32,7 +32,7 @@ def test_median_equals_numpys(seed, size, axis):
     rng = np.random.default_rng(seed)
     values = np.where(rng.random((size, 3, 4)) < seed % 3 / 3, np.nan, rng.normal(size=(size, 3, 4)))
     with warnings.catch_warnings(action="ignore"):
-        np.testing.assert_allclose(blocks.median(values, axis), np.nanmedian(values, axis))
+        np.testing.assert_allclose(stats.median(values, axis), np.nanmedian(values, axis))
 
 
 def test_polish_equals_rs_medpolish_on_its_example():
