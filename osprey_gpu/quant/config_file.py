@@ -53,15 +53,25 @@ MINIMAL = (
 )
 
 
+class _Loader(yaml.SafeLoader):
+    """Leaves numbers and dates as typed, for `_convert`: YAML would read a batch named 010 as 8."""
+
+
+for _tag in ("int", "float", "timestamp"):
+    _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", lambda loader, node: node.value)
+
+
 def load_settings(path: Path, base: QuantSettings | None = None) -> QuantSettings:
     """The settings in a YAML file, over `base` or the defaults."""
     try:
-        given = yaml.safe_load(read_text(path))
+        given = yaml.load(read_text(path), _Loader)
+        return settings_from({} if given is None else given, path, base)
+    except RecursionError:
+        raise InputError(path, "has a section that holds itself, or sections nested too deep") from None
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         place = f"line {mark.line + 1}: " if mark else ""
         raise InputError(path, f"{place}not valid YAML: {getattr(error, 'problem', error)}") from None
-    return settings_from({} if given is None else given, path, base)
 
 
 def settings_from(given: object, source: Path, base: QuantSettings | None = None) -> QuantSettings:
@@ -148,7 +158,7 @@ def _convert(value: object, item: Field, key: str, folder: Path) -> object:
         return text.lower() == "true"
     if kind in (int, float):
         try:
-            number = float(text)  # YAML reads 1e-4 as text
+            number = float(text)
         except ValueError:
             number = math.nan
         if math.isfinite(number) and (kind is float or number.is_integer()):

@@ -31,9 +31,7 @@ class Transitions:
     product_mz: np.ndarray
     library_intensity: np.ndarray  # as the report gives it
     area: np.ndarray  # [transition, sample]; NaN where there is none
-    shape: (
-        np.ndarray | None
-    )  # [transition, sample] shape correlations, if the roll-up needs them and the report has them
+    shape: np.ndarray | None  # [transition, sample] correlations, if the roll-up needs them and the report has them
 
     @property
     def offsets(self) -> np.ndarray:

@@ -190,6 +190,22 @@ def test_the_template_states_the_defaults(tmp_path, caplog, flags):
     assert load_settings(tmp_path / "config.yaml") == QuantSettings() and not caplog.records
 
 
+@pytest.mark.parametrize("name", ["010", "1.10", "12:30", "2024-13-01"])
+def test_a_batch_named_like_a_number_or_a_date_keeps_its_name(tmp_path, name):
+    settings = load_settings(write(tmp_path / "config.yaml", f"batch_correction:\n  ref_batch: {name}"))
+    assert settings.batch_correction.ref_batch == name
+
+
+def test_fractions_with_one_replicate_name_form_one_sample(tmp_path):
+    fractions = {"low.raw": ("AAAK", 100), "high.raw": ("WWWWWWK", 200)}
+    rows = [
+        {PEPTIDE: peptide, "Replicate Name": "a", "File Name": file, "Area": area}
+        for file, (peptide, area) in fractions.items()
+    ]
+    transitions, samples = load_transitions([write_rows(tmp_path / "report.csv", rows)])
+    assert samples.names.tolist() == ["a"] and transitions.area.tolist() == [[100], [200]]
+
+
 def test_other_spellings_are_read_and_a_typing_error_is_pointed_out(tmp_path, caplog):
     text = "transition_rollup: {method: library-assisted, library_min_fragments: 4, min_transition: 2}"
     rollup = load_settings(write(tmp_path / "config.yaml", text)).transition_rollup
@@ -204,6 +220,7 @@ def test_other_spellings_are_read_and_a_typing_error_is_pointed_out(tmp_path, ca
         ("-c", "protein_rollup: {min_peptides: two}", "bad: protein_rollup.min_peptides must be a whole number"),
         ("-c", "protein_rollup: maxlfq", "bad: protein_rollup is a section"),
         ("-c", "output:\n\tformat: csv", "bad: line 2: not valid YAML"),
+        ("-c", "output: &a {format: *a}", "bad: has a section that holds itself"),
         ("-c", "protein_rollup: {method: ibaq}", "set protein_rollup.ibaq.fasta_path"),
         ("-c", "data: {abundance_column: Height}", "report.csv: has no column 'Height'"),
         ("-c", "transition_rollup: {min_transitions: 9}", "no peptide has enough transitions"),
