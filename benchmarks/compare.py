@@ -21,13 +21,13 @@ import re
 import shlex
 import shutil
 import sqlite3
-import subprocess
 import sys
-import time
 from contextlib import closing
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from statistics import median
+
+from measuring import run_logged
 
 Q_VALUE = 0.01
 BLIB_DETECTIONS = f"""SELECT count(*), count(DISTINCT RefSpectraID) FROM RetentionTimes
@@ -155,19 +155,11 @@ def link(path: Path, folder: Path) -> str:
 
 
 def run(words: list[str], program: Program, folder: Path) -> Attempt:
-    cpu_seconds = peak_mb = None
     with (folder / "log.txt").open("wb") as log:
         log.write(f"{shlex.join(words)}\n".encode())
         log.flush()
-        start = time.perf_counter()
-        with subprocess.Popen(words, cwd=folder, stdin=subprocess.DEVNULL, stdout=log, stderr=log) as process:
-            if hasattr(os, "wait4"):
-                _, status, usage = os.wait4(process.pid, 0)
-                process.returncode = os.waitstatus_to_exitcode(status)
-                cpu_seconds = usage.ru_utime + usage.ru_stime
-                peak_mb = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-        seconds = time.perf_counter() - start
-    return Attempt(program.name, str(folder / program.result), process.returncode, seconds, cpu_seconds, peak_mb)
+        status, cost = run_logged(words, log, cwd=folder)
+    return Attempt(program.name, str(folder / program.result), status, *cost)
 
 
 def count_detections(attempt: Attempt, runs: int) -> None:

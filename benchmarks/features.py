@@ -8,13 +8,13 @@ the symmetric one. Needs Linux or macOS.
 
 import argparse
 import os
-import subprocess
 import sys
 import tempfile
-import time
 from math import log
 from pathlib import Path
 from statistics import correlation, median
+
+from measuring import run_or_exit
 
 MODELS = ("none", "symmetric")
 APEX_TOLERANCE_SECONDS = 5
@@ -28,12 +28,14 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3)
     arguments, options = parser.parse_known_args()
     programs = {"osprey-gpu": [sys.executable, "-m", "osprey_gpu", "features"], "OpenMS": [arguments.openms]}
+    environment = os.environ | {"OPENMS_DISABLE_UPDATE_CHECK": "ON"}
     with tempfile.TemporaryDirectory() as folder:
         outputs = {(model, name): Path(folder, f"{model}-{name}.featureXML") for model in MODELS for name in programs}
         attempts = {key: [] for key in outputs}
         for _ in range(arguments.repeats):
             for (model, name), out in outputs.items():
-                attempts[model, name].append(measure([*programs[name], *options, "-model:type", model, "-out", out]))
+                command = [*programs[name], *options, "-model:type", model, "-out", out]
+                attempts[model, name].append(run_or_exit(command, env=environment))
         print(
             f"| Model | Program | Seconds (median of {arguments.repeats}) | CPU seconds | Peak MB |\n"
             + "|---" * 5
@@ -44,18 +46,6 @@ def main() -> None:
             print(f"| {model} | {name} | {seconds:.2f} | {cpu_seconds:.2f} | {megabytes:.0f} |")
         for model in MODELS:
             print(f"\nModel {model}: {agreement(*(outputs[model, name] for name in programs))}")
-
-
-def measure(command: list) -> tuple[float, float, float]:
-    """Wall seconds, CPU seconds and peak megabytes."""
-    environment, start = os.environ | {"OPENMS_DISABLE_UPDATE_CHECK": "ON"}, time.perf_counter()
-    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as process:
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"{command[0]} failed:\n{output.decode(errors='replace')[-2000:]}")
-    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return time.perf_counter() - start, usage.ru_utime + usage.ru_stime, megabytes
 
 
 def agreement(our_path: Path, their_path: Path) -> str:

@@ -8,13 +8,12 @@ other names.
 
 import argparse
 import itertools
-import os
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
+from measuring import run_or_exit
 
 PROJECTED_RUNS = 1000
 
@@ -27,14 +26,9 @@ def measure(library: Path, mzml: list[Path], runs: int) -> tuple[float, float]:
         for index, path in zip(range(runs), itertools.cycle(mzml)):
             (data / f"{index:04d}_{path.name}").symlink_to(path.resolve())
         arguments = ["-i", data, "-l", library, "-o", work / "results.blib", "--work-dir", work]
-        with (Path(name) / "log").open("w+") as log:
-            process = subprocess.Popen([sys.executable, "-m", "osprey_gpu", *arguments], stdout=log, stderr=log)
-            _, status, usage = os.wait4(process.pid, 0)
-            if status:
-                log.seek(0)
-                sys.exit(log.read())
+        cost = run_or_exit([sys.executable, "-m", "osprey_gpu", *arguments])
         disk_bytes = sum(path.stat().st_size for path in work.rglob("*"))
-    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6, disk_bytes / 1e6
+    return cost.peak_mb, disk_bytes / 1e6
 
 
 def main() -> None:

@@ -9,7 +9,6 @@ decodes every array but keeps nothing, and needs psims.
 import argparse
 import gzip
 import os
-import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -17,6 +16,8 @@ from importlib.resources import files
 from multiprocessing import get_context
 from pathlib import Path
 from statistics import median
+
+from measuring import own_peak_mb
 
 Reader = Callable[[Path, int], int]  # gives the number of peaks
 
@@ -43,19 +44,11 @@ def load_pyteomics() -> Reader:
     return read
 
 
-def peak_megabytes() -> float:
-    if sys.platform == "win32":
-        return float("nan")
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
-
-
 def measure(load: Callable[[], Reader], path: Path, threads: int) -> tuple[float, float, float, int]:
     read = load()
     wall, cpu = time.perf_counter(), time.process_time()
     peaks = read(path, threads)
-    return time.perf_counter() - wall, time.process_time() - cpu, peak_megabytes(), peaks
+    return time.perf_counter() - wall, time.process_time() - cpu, own_peak_mb(), peaks
 
 
 def report(name: str, load: Callable[[], Reader], path: Path, threads: int, repeats: int) -> tuple[float, float]:

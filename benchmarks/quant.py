@@ -10,10 +10,8 @@ import argparse
 import json
 import os
 import shutil
-import subprocess
 import sys
 import tempfile
-import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -22,6 +20,7 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
 import yaml
+from measuring import run_or_exit
 from pyteomics.mass import fast_mass
 
 PLATES = 4
@@ -145,13 +144,8 @@ def measure(command: list[str], folder: Path, output: Path) -> dict[str, float]:
     shutil.rmtree(output, ignore_errors=True)
     plates = [f"plate{plate + 1}.parquet" for plate in range(PLATES)]
     arguments = [*command, "run", "-i", *plates, "-o", str(output), "-c", str(output.parent / "config.yaml")]
-    start = time.perf_counter()
-    with output.with_suffix(".log").open("w") as log:
-        _, status, usage = os.wait4(subprocess.Popen(arguments, cwd=folder, stdout=log, stderr=log).pid, 0)
-    if status:
-        sys.exit(f"{command[0]} failed:\n{output.with_suffix('.log').read_text()[-2000:]}")
-    peak_mb = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return {"wall": time.perf_counter() - start, "cpu": usage.ru_utime + usage.ru_stime, "mb": peak_mb}
+    cost = run_or_exit(arguments, output.with_suffix(".log"), cwd=folder)
+    return {"wall": cost.seconds, "cpu": cost.cpu_seconds, "mb": cost.peak_mb}
 
 
 def difference(ours: Path, theirs: Path) -> str:

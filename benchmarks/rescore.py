@@ -7,11 +7,11 @@ import argparse
 import csv
 import os
 import statistics
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
+
+from measuring import run_or_exit
 
 from osprey_gpu.text_files import read_text
 
@@ -24,14 +24,6 @@ def plain_pin(source: Path, folder: Path) -> Path:
     path = folder / "input.pin"
     path.write_text("\n".join([header, *("\t".join(cell.replace("\t", ";") for cell in row) for row in rows)]) + "\n")
     return path
-
-
-def wall_seconds(command: list[str | Path]) -> float:
-    start = time.perf_counter()
-    done = subprocess.run(command, capture_output=True, text=True)
-    if done.returncode:
-        sys.exit(f"{command[0]} failed:\n{done.stderr}")
-    return time.perf_counter() - start
 
 
 def detections(path: Path, q_column: str) -> int:
@@ -58,7 +50,7 @@ def main() -> None:
         print(f"{'program':<12}{'seed':>5}{'PSMs':>8}{'peptides':>10}{'seconds':>9}")
         for seed in range(1, args.repeats + 1):
             for program, (command, table, q_column) in programs.items():
-                times[program].append(wall_seconds([*command, "--seed", str(seed)]))
+                times[program].append(run_or_exit([*command, "--seed", str(seed)]).seconds)
                 psms, peptides = (detections(folder / table.format(level), q_column) for level in ("psms", "peptides"))
                 print(f"{program:<12}{seed:>5}{psms:>8}{peptides:>10}{times[program][-1]:>9.2f}", flush=True)
     print("median seconds: " + ", ".join(f"{program} {statistics.median(t):.2f}" for program, t in times.items()))
