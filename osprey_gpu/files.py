@@ -19,6 +19,8 @@ def atomic_path(path: Path) -> Iterator[Path]:
         temporary.replace(path)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
+        if blocker := next(filter(os.path.isfile, path.parents), None):
+            cause = f"{blocker} is a file, not a folder"
         raise OspreyError(f"{path}: cannot be written: {cause}") from error
     finally:
         with suppress(OSError):

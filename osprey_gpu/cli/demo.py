@@ -28,6 +28,8 @@ def main(argv: list[str]) -> int:
     parser.add_argument("--backend", choices=("auto", "cuda", "native", "numpy"), help="as in a search")
     parser.add_argument("--threads", type=int, metavar="N", help="as in a search")
     arguments = parser.parse_args(argv)
+    if arguments.threads is not None and arguments.threads < 0:
+        parser.error("--threads must be 0 or more")
     folder = arguments.folder
     from osprey_gpu.demo.synthetic import write_experiment
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from osprey_gpu.cli.log import be_verbose
-from osprey_gpu.errors import OspreyError
-from osprey_gpu.files import atomic_path
+from osprey_gpu.configure.template import write_settings
+from osprey_gpu.errors import InputError, OspreyError
 from osprey_gpu.quant import outputs
 from osprey_gpu.quant.compare import RANKINGS, compare_runs
 from osprey_gpu.quant.config_file import config_template, load_settings
@@ -22,6 +22,8 @@ REPORTS = "Skyline transition reports (CSV, TSV, Parquet) or a search's transiti
 
 def main(argv: list[str]) -> int:
     parser = _parser()
+    if argv and argv[0] in ("-i", "--input", "-o", "--output-dir"):
+        parser.error("a command comes first, as in: osprey-gpu quant run -i FILE -o DIR")
     arguments = parser.parse_args(_attach_patterns(argv))
     if arguments.verbose:
         be_verbose()
@@ -34,7 +36,7 @@ def _attach_patterns(argv: list[str]) -> list[str]:
     words: list[str] = []
     flag = ""
     for word in argv:
-        if word.startswith("--") or word in ("-i", "-o", "-c", "-m", "-h"):
+        if word.startswith("--") or word in ("-i", "-o", "-c", "-m", "-v", "-h"):
             flag = word if word in ("--reference-pattern", "--qc-pattern") else ""
         elif flag:
             words = words[:-1] if words[-1] == flag else words
@@ -50,6 +52,7 @@ def _parser() -> argparse.ArgumentParser:
 
     def command(name: str, act: object, text: str) -> argparse.ArgumentParser:
         added = commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
+        added.add_argument("-v", "--verbose", action="store_true", default=argparse.SUPPRESS, help="log more")
         added.set_defaults(act=act)
         return added
 
@@ -112,6 +115,8 @@ def _run(arguments: argparse.Namespace) -> None:
 
 
 def _merge(arguments: argparse.Namespace) -> None:
+    if arguments.output.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx"):
+        raise InputError(arguments.output, "the merged file is Parquet, so its name must end with .parquet")
     write_merged(arguments.reports, arguments.output, arguments.metadata)
 
 
@@ -132,5 +137,5 @@ def _template(arguments: argparse.Namespace) -> None:
     if not arguments.output:
         sys.stdout.write(config_template(arguments.minimal))
         return
-    with atomic_path(arguments.output) as temporary:
-        temporary.write_text(config_template(arguments.minimal), encoding="utf-8")
+    write_settings(arguments.output, config_template(arguments.minimal))
+    print(f"Wrote {arguments.output}. Edit it, then give it to quant run with -c, or to a search with --quant-config")

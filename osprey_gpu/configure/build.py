@@ -49,11 +49,23 @@ def build_config(overrides: Mapping[str, Any], config_file: Path | None = None) 
         **_fields_of(Config, settings),
     )
     check_paths(config, config_file)
-    if config.quant_config and config.quant_dir:
+    if config.quant_dir:
+        _check_quant_files(config)
+    if not config.no_join and config.output.suffix.lower() != ".blib":
+        logger.warning("%s will be a library for Skyline, which needs its name to end with .blib", config.output)
+    return config
+
+
+def _check_quant_files(config: Config) -> None:
+    """A typing error should not surface after hours of searching."""
+    if config.quant_config:
         from osprey_gpu.quant.config_file import load_settings
 
-        load_settings(config.quant_config)  # a typing error should not surface after hours of searching
-    return config
+        load_settings(config.quant_config)
+    for path in config.quant_metadata:
+        from osprey_gpu.quant.samples import read_metadata
+
+        read_metadata(path)
 
 
 def _read(config_file: Path | None) -> Settings:

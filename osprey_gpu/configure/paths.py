@@ -10,6 +10,9 @@ from osprey_gpu.errors import InputError, OspreyError
 
 _MZML = (".mzml", ".mzml.gz")
 _SCORES = ".scores.parquet"
+_VENDOR = (".d", ".raw", ".wiff", ".wiff2")
+# Endings that promise a format which no output has.
+_NOT_WRITTEN = (".xlsx", ".xls", ".ods", ".pdf", ".png", ".svg", ".json", ".mztab", ".gz", ".zip")
 
 
 def list_runs(paths: Sequence[Path]) -> tuple[Path, ...]:
@@ -22,6 +25,9 @@ def list_runs(paths: Sequence[Path]) -> tuple[Path, ...]:
 
 def list_scores(paths: Sequence[Path]) -> tuple[Path, ...]:
     scores = tuple(_expanded(paths, (_SCORES,), _SCORES))
+    for path in scores:
+        if path.suffix.lower() != ".parquet" and path.exists():
+            raise InputError(path, f"--input-scores takes the {_SCORES} files that --no-join writes, or their folder")
     _refuse_equal_names((path.name.removesuffix(_SCORES), path) for path in scores)
     return scores
 
@@ -38,8 +44,8 @@ def _expanded(paths: Sequence[Path], endings: tuple[str, ...], kind: str) -> Ite
             # macOS leaves a hidden "._name" beside each file on a foreign disk.
             found = sorted(p for p in path.iterdir() if p.name.lower().endswith(endings) and p.name[0] != ".")
             if not found:
-                vendor = path.suffix.lower() in (".d", ".raw")
-                cure = "; convert this vendor's run with msconvert" if vendor else ""
+                vendor = endings == _MZML and any(p.suffix.lower() in _VENDOR for p in (path, *path.iterdir()))
+                cure = "; convert vendors' files with msconvert" if vendor else ""
                 raise InputError(path, f"this folder holds no {kind} files{cure}")
             yield from found
         else:
@@ -99,6 +105,9 @@ def _check_output(flag: str, path: Path, sources: Sequence[Path]) -> None:
             raise InputError(path, f"{flag} would overwrite an input; give it another name")
         if not path.is_file():  # results are renamed into place, which would replace a device or a pipe
             raise InputError(path, f"{flag} needs the name of an ordinary file")
+    if path.suffix.lower() in _NOT_WRITTEN:
+        endings = {"--output": ".blib", "--html": ".html", "--fdrbench": ".tsv"}.get(flag, ".tsv, .csv or .parquet")
+        raise InputError(path, f"{flag} cannot write {path.suffix} files; end the name with {endings}")
     _check_writable(path, path.parent)
 
 

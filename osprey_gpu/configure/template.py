@@ -34,10 +34,15 @@ def template() -> str:
 
 
 def write_template(path: Path) -> None:
-    if path.exists() and not (path.is_file() and path.read_bytes() in (b"", template().encode())):
+    write_settings(path, template())
+
+
+def write_settings(path: Path, text: str) -> None:
+    """Write a template, but never over a file that holds something else."""
+    if path.exists() and not (path.is_file() and path.read_bytes() in (b"", text.encode())):
         raise InputError(path, "exists already, and may hold your settings; remove it or give another name")
     with atomic_path(path) as temporary:
-        temporary.write_bytes(template().encode())
+        temporary.write_bytes(text.encode())
 
 
 def _written(value: Any, indent: str) -> str:

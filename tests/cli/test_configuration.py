@@ -20,6 +20,7 @@ def folder(tmp_path, monkeypatch):
     for name in ("a.mzML", "b.mzML", "old/A.mzML.gz", "library.tsv", "pairs.txt", "scores/a.scores.parquet"):
         Path(name).parent.mkdir(exist_ok=True)
         Path(name).write_text("x")
+    Path("vendor/a.d").mkdir(parents=True)
 
 
 def from_yaml(text, encoding="utf-8", **overrides):
@@ -181,6 +182,12 @@ def test_the_flag_for_tracing_wins_over_the_environment(monkeypatch):
         ({"report": "old/../library.tsv"}, "--report would overwrite an input"),
         ({"output": "b.mzML"}, "--output would overwrite an input"),
         ({"output": "report.tsv"}, "a table is written with --report"),
+        ({"report": "report.xlsx"}, "--report cannot write .xlsx files"),
+        ({"proteins": "proteins.tsv.gz"}, "--proteins cannot write .gz files"),
+        ({"html": "plots.pdf"}, "end the name with .html"),
+        ({"inputs": "vendor"}, "holds no mzML files; convert"),
+        (JOIN | {"input_scores": "a.mzML"}, "a.mzML: --input-scores takes the .scores.parquet files"),
+        ({"quant_dir": "quant", "quant_metadata": "pairs.txt"}, "pairs.txt: "),
         ({"output": "x.html"}, "both --output and --html"),
         ({"output": "old"}, "is a folder"),
         ({"output": "library.tsv/out.blib"}, "is a file, not a folder"),
@@ -203,3 +210,10 @@ def test_the_flag_for_tracing_wins_over_the_environment(monkeypatch):
 def test_what_cannot_work_is_refused_before_any_work(overrides, message):
     with pytest.raises(OspreyError, match=message):
         build_config(FILES | overrides)
+
+
+def test_a_blib_under_another_ending_gets_a_warning(caplog):
+    build_config(FILES | {"output": "results.BLIB"})
+    assert not caplog.text
+    build_config(FILES | {"output": "results"})
+    assert "needs its name to end with .blib" in caplog.text

@@ -52,6 +52,8 @@ def test_a_mistyped_command_gets_a_suggestion(capsys):
         (["--run_fdr=0.1"], "did you mean --run-fdr"),
         (["--threads", "many"], "--threads cannot be 'many'"),
         (["-v", "demo"], "a command comes first"),
+        (["quant", "-i", "a.csv", "-o", "out"], "osprey-gpu quant run -i"),
+        (["demo", "--threads", "-3"], "--threads must be 0 or more"),
     ],
 )
 def test_wrong_flags_exit_with_2_and_the_cause(argv, message, capsys):
@@ -94,3 +96,23 @@ def test_the_demo_keeps_out_of_a_folder_with_other_files(tmp_path, capsys):
     assert main(["demo", str(tmp_path)]) == 1
     assert "name a new folder" in capsys.readouterr().err
     assert (tmp_path / "library.tsv").read_text() == "mine"
+
+
+def test_the_quant_template_does_not_replace_edited_settings(tmp_path, capsys):
+    settings = tmp_path / "quant.yaml"
+    command = ["quant", "config-template", "-o", str(settings), "-v"]
+    assert main(command) == main(command) == 0
+    settings.write_text("mine")
+    assert main(command) == 1
+    assert "exists already" in capsys.readouterr().err and settings.read_text() == "mine"
+
+
+def test_merged_reports_are_not_written_under_the_name_of_a_text_file(tmp_path, capsys):
+    assert main(["quant", "merge", "a.csv", "-o", str(tmp_path / "merged.csv")]) == 1
+    assert "must end with .parquet" in capsys.readouterr().err
+
+
+def test_a_file_in_the_place_of_an_output_folder_is_named(tmp_path, capsys):
+    (tmp_path / "out").write_text("mine")
+    assert main(["--generate-config", str(tmp_path / "out/new/search.yaml")]) == 1
+    assert f"{tmp_path / 'out'} is a file, not a folder" in capsys.readouterr().err
