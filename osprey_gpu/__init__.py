@@ -18,6 +18,7 @@ __all__ = [
     "__version__",
     "consensus",
     "features",
+    "plot_peptide",
     "quant",
     "rescore",
     "search",
@@ -25,10 +26,13 @@ __all__ = [
 
 if TYPE_CHECKING:
     from osprey_gpu import consensus, features, quant, rescore
+    from osprey_gpu.output.peptide_plot import plot_peptide
 else:
 
     def __getattr__(name: str) -> object:
-        """The companion jobs load on first use."""
+        """The companion jobs and the plot load on first use."""
+        if name == "plot_peptide":
+            return import_module("osprey_gpu.output.peptide_plot").plot_peptide
         if name in __all__:
             return import_module(f"osprey_gpu.{name}")
         raise AttributeError(f"module 'osprey_gpu' has no attribute '{name}'")

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from osprey_gpu.config import available_cores
+from osprey_gpu.configure.paths import list_runs
 from osprey_gpu.errors import OspreyError
 from osprey_gpu.output.peptide_plot import plot_peptide
 
@@ -25,7 +26,8 @@ def _parser() -> argparse.ArgumentParser:
         default=[],
         type=Path,
         metavar="MZML",
-        help="the runs to draw (default: all, from where they were searched or from beside the blib)",
+        help="the runs to draw: files, wildcards or folders "
+        "(default: all, from where they were searched or from beside the blib)",
     )
     add("-o", "--output", type=Path, metavar="FILE", help="the page to write (default: PEPTIDE.html)")
     add("--charge", type=int, metavar="Z", help="only this precursor charge (default: all)")
@@ -43,7 +45,7 @@ def main(argv: list[str]) -> int:
         args.blib,
         args.peptide,
         output,
-        mzml=args.input,
+        mzml=list_runs(args.input),
         charge=args.charge,
         same_scale=args.same_scale,
         threads=max(args.threads, 1),

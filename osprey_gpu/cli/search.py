@@ -37,10 +37,11 @@ def run_search(config: Config) -> "Results | None":
     logger.info("osprey-gpu %s, %d thread%s", __version__, config.threads, "s" * (config.threads > 1))
     logger.debug("Settings: %s", config)
     from osprey_gpu.cli.summary import summary
+    from osprey_gpu.experiment.runs import list_runs
     from osprey_gpu.pipeline import run_pipeline
 
     try:
-        with shown_progress() as progress:
+        with shown_progress([run.name for run in list_runs(config)]) as progress:
             results = run_pipeline(config, progress)
     except KeyboardInterrupt as stop:
         stop.add_note("The runs that were scored are kept: the same command goes on from there")

@@ -3,7 +3,7 @@
 import logging
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -17,10 +17,19 @@ logger = logging.getLogger(__name__)
 _SECONDS_BETWEEN_LINES = 30
 
 
-class _LoggedProgress(Progress):
+class _TitledProgress(Progress):
+    def __init__(self, runs: Sequence[str]) -> None:
+        super().__init__()
+        self._places = {run: f" ({number} of {len(runs)})" for number, run in enumerate(runs, 1) if len(runs) > 1}
+
+    def _title(self, name: str, subject: str) -> str:
+        return f"{name} {subject}".strip() + self._places.get(subject, "")
+
+
+class _LoggedProgress(_TitledProgress):
     @contextmanager
     def stage(self, name: str, subject: str = "") -> Iterator[Advance]:
-        title = f"{name} {subject}".strip()
+        title = self._title(name, subject)
         start = last_line = time.perf_counter()
 
         def advance(fraction: float) -> None:
@@ -35,14 +44,14 @@ class _LoggedProgress(Progress):
         logger.info("%s: %.1f s", title, time.perf_counter() - start)
 
 
-class _DrawnProgress(Progress):
-    def __init__(self, bars: "rich.progress.Progress") -> None:
-        super().__init__()
+class _DrawnProgress(_TitledProgress):
+    def __init__(self, runs: Sequence[str], bars: "rich.progress.Progress") -> None:
+        super().__init__(runs)
         self._bars = bars
 
     @contextmanager
     def stage(self, name: str, subject: str = "") -> Iterator[Advance]:
-        task = self._bars.add_task(f"{name} {subject}".strip(), total=None)  # pulses until it first advances
+        task = self._bars.add_task(self._title(name, subject), total=None)  # pulses until it first advances
         try:
             with super().stage(name, subject):
                 yield lambda fraction: self._bars.update(task, total=1, completed=fraction)
@@ -51,7 +60,8 @@ class _DrawnProgress(Progress):
 
 
 @contextmanager
-def shown_progress() -> Iterator[Progress]:
+def shown_progress(runs: Sequence[str] = ()) -> Iterator[Progress]:
+    """`runs` are the runs' names in the order of the work, so that a stage can say how far the experiment is."""
     if sys.stderr.isatty():
         from rich import console, progress
 
@@ -62,6 +72,6 @@ def shown_progress() -> Iterator[Progress]:
             with progress.Progress(
                 *columns, console=terminal, transient=True, redirect_stdout=False, refresh_per_second=5
             ) as bars:
-                yield _DrawnProgress(bars)
+                yield _DrawnProgress(runs, bars)
             return
-    yield _LoggedProgress()
+    yield _LoggedProgress(runs)

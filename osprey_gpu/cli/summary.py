@@ -1,5 +1,6 @@
 """The closing summary of a search: counts, time per stage and the files written."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -31,7 +32,20 @@ def _experiment(config: Config, results: Results) -> list[str]:
     groups = sum(results.protein_groups["passes"].to_pylist())
     return [
         f"Experiment: {len(entries):,} precursors and {peptides:,} peptides at {100 * results.experiment_fdr:g}% FDR; "
-        f"{groups:,} protein groups at {100 * config.protein_fdr:g}% FDR"
+        f"{groups:,} protein groups at {100 * config.protein_fdr:g}% FDR",
+        *_too_small(results),
+    ]
+
+
+def _too_small(results: Results) -> list[str]:
+    """A q-value is (decoys + 1) / targets, so a short list of targets cannot pass however good its peaks are."""
+    targets = np.count_nonzero(~results.library.is_decoy)
+    fdr = min(results.run_fdr, results.experiment_fdr)
+    if len(results.precursors.entry) or targets * fdr >= 1:
+        return []
+    return [
+        f"  ! Nothing can pass {100 * fdr:g}% FDR with fewer than {math.ceil(1 / fdr):,} detections, and the library "
+        f"has {targets:,} precursors: use a larger one, or raise --run-fdr and --experiment-fdr"
     ]
 
 

@@ -62,7 +62,7 @@ def _warnings(results: Results) -> Iterator[Html]:
         )
     flagged = [run for run in results.runs if run.warnings]
     for run in flagged[:MAX_WARNINGS]:
-        yield charts.warning(f"{run.name}: {'; '.join(run.warnings)}")
+        yield charts.warning(f"{run.name}: {' · '.join(run.warnings)}")
     if len(flagged) > MAX_WARNINGS:
         yield charts.warning(f"{len(flagged) - MAX_WARNINGS:,} more runs have warnings: see the table of runs.")
 
@@ -76,7 +76,7 @@ def _detections(results: Results) -> Html:
     figure = chart("Precursors per run", bars, "", "Precursors", categories=names, columns=columns, height=140)
     header = ["Run", "Precursors", "Of them transferred", "Peptides", "Warnings"]
     shown = len(header) if any(run.warnings for run in runs) else -1
-    rows = [[run.name, run.precursors, run.transferred, run.peptides, "; ".join(run.warnings)] for run in runs]
+    rows = [[run.name, run.precursors, run.transferred, run.peptides, " · ".join(run.warnings)] for run in runs]
     return section(
         "Detections",
         "A detected precursor passes in the run on its own; a transferred one with help from other runs or charges.",

@@ -38,7 +38,7 @@ def plot_peptide(
     peptide: str,
     output: str | PathLike[str] | None = None,
     *,
-    mzml: Sequence[str | PathLike[str]] = (),
+    mzml: str | PathLike[str] | Sequence[str | PathLike[str]] = (),
     charge: int | None = None,
     same_scale: bool = False,
     threads: int = 1,
@@ -49,8 +49,9 @@ def plot_peptide(
     is drawn, from where it was searched or from the blib's folder. `same_scale` gives the runs one intensity axis.
     """
     precursors, runs = read_peptide(Path(blib), peptide, charge)
+    given = [mzml] if isinstance(mzml, str | PathLike) else mzml
     panels = []
-    for stored, path in _locate(Path(blib), runs, [Path(path) for path in mzml]):
+    for stored, path in _locate(Path(blib), runs, [Path(path) for path in given]):
         panels.append(_panels(read_run(path, threads), stored, precursors))
     sections = [
         _section(precursor, of_precursor, same_scale)

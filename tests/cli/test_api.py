@@ -9,7 +9,7 @@ import pytest
 
 import osprey_gpu
 from osprey_gpu.configure.options import IGNORED_KEYS, OPTIONS
-from support.cli import read_rows
+from support.cli import read_rows, run
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 
@@ -34,12 +34,13 @@ def test_the_demo_finds_most_of_its_sample_and_warns_of_nothing(demo):
 def test_the_summary_counts_what_the_files_hold(demo):
     folder, done = demo
     rows = read_rows(folder / "results.tsv")
-    for run in ("run01", "run02", "run03"):
-        evidence = [row["evidence"] for row in rows if row["run"] == run and row["evidence"] != "integrated"]
-        assert re.search(rf"{run} +{len(evidence):,} +{evidence.count('transferred')} ", done.stdout)
+    for name in ("run01", "run02", "run03"):
+        evidence = [row["evidence"] for row in rows if row["run"] == name and row["evidence"] != "integrated"]
+        assert re.search(rf"{name} +{len(evidence):,} +{evidence.count('transferred')} ", done.stdout)
     precursors = {(row["modified_sequence"], row["charge"]) for row in rows}
     assert f"Experiment: {len(precursors):,} precursors" in done.stdout
     assert f"{len(read_rows(folder / 'results.proteins.tsv'))} protein groups" in done.stdout
+    assert "score run02 (2 of 3): " in done.stderr
     assert re.search(r"calibrate +\d+\.\d\n", done.stdout)
 
 
@@ -56,6 +57,22 @@ def test_the_examples_of_the_manual_run(demo, monkeypatch):
         r["protein_group"] for r in read_rows("python.proteins.tsv")
     ]
     assert len(names["agreed"]) >= len(detections)
+    assert names["peptide"] in names["page"] and Path("peptide.html").read_text(encoding="utf-8") == names["page"]
+
+
+def test_the_runs_to_plot_can_be_a_wildcard_or_a_folder_and_in_python_one_file(demo):
+    folder, _ = demo
+    peptide = read_rows(folder / "results.tsv")[0]["sequence"]
+
+    def drawn(page):
+        return set(re.findall(r"run0\d", page))
+
+    for runs, expected in (("run0[12].mzML", {"run01", "run02"}), (".", {"run01", "run02", "run03"})):
+        assert run(folder, f"plot results.blib {peptide} -i {runs} -o plot.html").status == 0
+        assert drawn((folder / "plot.html").read_text(encoding="utf-8")) == expected
+    assert drawn(osprey_gpu.plot_peptide(folder / "results.blib", peptide, mzml=str(folder / "run02.mzML"))) == {
+        "run02"
+    }
 
 
 def test_search_stays_a_function_when_the_subpackage_of_that_name_is_used():

@@ -211,6 +211,33 @@ def test_a_setting_takes_effect(case, folder, base, monkeypatch):
         assert configs[0] == configs[1]
 
 
+def test_the_fdr_levels_differ_where_peptides_have_two_charges(tmp_path):
+    write_experiment(tmp_path, **SMALL | {"runs": 1, "peptides": 500, "mz_range": (400, 800), "window_width_mz": 100})
+    (tmp_path / "quick.yaml").write_text(QUICK)
+    search = "-c quick.yaml -i run01.mzML -l library.tsv --report results.tsv --fdrbench f.tsv"
+    loose = run(tmp_path, search)
+    # There are fewer peptides than precursors, so their least q-value is higher.
+    least = [min(loose.column(f"experiment_{level}_q")) for level in ("precursor", "peptide")]
+    assert least[0] < least[1]
+    reported, exported = {}, {}
+    for level in ("precursor", "peptide", "both"):
+        outcome = run(tmp_path, f"{search} --experiment-fdr {np.mean(least)} --fdr-level {level}")
+        assert outcome.status == 0, outcome.log
+        reported[level], exported[level] = len(outcome.rows()), len(outcome.rows("f.tsv"))
+    assert reported["precursor"] > 100 and reported["peptide"] == reported["both"] == 0
+    assert exported["peptide"] < exported["both"] == exported["precursor"]
+
+
+def test_a_library_too_small_for_the_fdr_is_named_as_the_cause(data, folder, base):
+    found = {row["sequence"] for row in detections(base)[:60]}
+    write_rows(folder / "few.tsv", [row for row in read_rows(data / "library.tsv") if row["StrippedPeptide"] in found])
+    search = f"-c quick.yaml {FILES} -l few.tsv"
+    strict = run(folder, search)
+    assert not strict.rows() and "Nothing can pass 1% FDR with fewer than 100 detections" in strict.out
+    loose = run(folder, f"{search} --run-fdr 0.1 --experiment-fdr 0.1")
+    assert loose.rows() and "Nothing can pass" not in loose.out
+
+
 def test_files_can_be_named_by_key_or_by_long_flag(folder, base):
     keys = "input_files: [../run02.mzML, ../run01.mzML]\nlibrary_source:\n  DiannTsv: ../library.tsv\n"
     (folder / "case.yaml").write_text(f"{QUICK}{keys}output_blib: a.blib\noutput_report: a.tsv")
