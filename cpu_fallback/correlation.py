@@ -34,7 +34,6 @@ def _pairs(found: Candidates, matrix: np.ndarray, weighted: np.ndarray) -> dict[
     return {
         "pair_correlation": pairs / (weight.sum(axis=1) ** 2 - 0.999),
         "pair_correlation_squares": np.log(0.1 + (np.maximum(matrix, 0) ** 2).sum(axis=(1, 2))),
-        **{f"correlation_{f + 1}": others[:, f] for f in range(TOP_FRAGMENTS)},
         "correlation_weighted": found.weighted_mean(others),
         "n_correlated": np.clip(2.5 * others - 1, 0, 1).sum(axis=1),
     }

@@ -79,7 +79,6 @@ def _intensities(found: Candidates, fragment: Features, expected: np.ndarray) ->
         "library_cosine_linear": cosine(height**2, weight**2),
         "library_cosine_coeluting": cosine(height * np.maximum(fragment["shape"], 0), weight),
         "library_cosine_sustained": cosine(fragment["sustained"], weight),
-        **{f"misfit_{f + 1}": misfit[:, f] for f in range(3)},
         "amplitude": np.log(expected[:, 0] + 0.1),
         "intensity_misfit": found.weighted_mean(np.abs(misfit)),
         "missing_signal": np.linalg.norm(np.minimum(misfit, 0), axis=1),

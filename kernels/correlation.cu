@@ -70,7 +70,6 @@ DEVICE void put_pairs(const Assay& assay, const Elution& elution, CorrelationScr
         result.correlation[f] = elution.coelution[f];
         scratch.standing[f] = weighted[f] + elution.shape[f];
     }
-    LANES(f, TOP_FRAGMENTS) result.features[correlation_1 + f] = others[f];
     put(result, correlation_weighted, weighted_mean(assay, FRAGMENTS, [&](int f) { return others[f]; }));
     put(result, n_correlated, sum(FRAGMENTS, [&](int f) { return clamp(2.5f * others[f] - 1, 0.0f, 1.0f); }));
     sync_team();

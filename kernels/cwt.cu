@@ -82,7 +82,7 @@ KERNEL detect_peaks(int items, const float* rt, const Tolerances* tolerances, co
         if (!given && maximum(padded, [&](int s) { return (float)passes[s]; }) == 0) continue;
 
         float* own = work + item * size;
-        LANES(i, size) own[i] = 0;
+        LANES(i, size - stride) own[stride + i] = 0;  // all but the coefficients
         const Votes votes{own + 4 * stride + WAVELET_RADIUS, own, own + stride, own + 2 * stride, own + 3 * stride};
         const int radius = make_wavelet(assay.sigma_scans, wavelet);
         LANES(f, FRAGMENTS) backgrounds[item].occupancy[f] = backgrounds[item].level[f] = 0;

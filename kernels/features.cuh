@@ -40,14 +40,8 @@ enum Feature {
     best_correlation_minor,  // mean of those correlations over the fragments after the top 6
     pair_correlation,  // weighted mean pairwise correlation of all fragments over the fixed window
     pair_correlation_squares,  // log sum of the squares of those correlations that are positive
-    n_correlated,  // how many fragments follow the others' weighted sum, counted softly
-    correlation_1,  // correlation of the library's most intense fragment with the others' weighted sum
-    correlation_2,  // the same for the second fragment
-    correlation_3,  // the same for the third
-    correlation_4,  // the same for the fourth
-    correlation_5,  // the same for the fifth
-    correlation_6,  // the same for the sixth
-    correlation_weighted,  // weighted mean of that correlation over all fragments
+    correlation_weighted,  // weighted mean correlation of each fragment with the others' weighted sum
+    n_correlated,  // how many fragments follow that sum, counted softly
     library_cosine,  // cosine of the square roots of the fragments' heights with the library's
     library_cosine_linear,  // the same without the square roots
     library_cosine_coeluting,  // the same with each height scaled by its fragment's shape correlation
@@ -58,9 +52,6 @@ enum Feature {
     intensity_misfit,  // weighted mean absolute log ratio of the fragments' heights to that fit
     missing_signal,  // sum of the squared log ratios of fragments below the fit
     excess_signal,  // sum of the squared log ratios of fragments above the fit
-    misfit_1,  // log ratio of the most intense fragment to the fit
-    misfit_2,  // the same for the second fragment
-    misfit_3,  // the same for the third
     presence,  // weighted share of the peak's scans in which a fragment is seen
     n_present,  // how many fragments are seen at the peak, counted softly
     n_sustained,  // how many are seen in both odd and even scans and have the peak's shape, counted softly

@@ -9,7 +9,6 @@ struct PolishScratch {
     float transposed[POLISH_SCANS][POLISH_SCANS];
     float scan_effect[POLISH_SCANS];
     float fragment_effect[POLISH_SCANS];
-    float unit_sum[POLISH_SCANS];
 };
 
 // Moves the median of each column, over `count` rows, into `effect`, and writes what is left transposed.

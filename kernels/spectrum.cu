@@ -81,7 +81,6 @@ DEVICE float put_intensities(const Assay& assay, const Elution& elution, Result&
     }
     PerLane<FRAGMENTS> misfit;
     LANES(f, FRAGMENTS) misfit[f] = fast_log((height[f] + 1) / (scale * weight[f] + 1));
-    LANES(f, 3) result.features[misfit_1 + f] = misfit[f];
     put(result, amplitude, fast_log(scale * weight[0] + 0.1f));
     put(result, intensity_misfit, weighted_mean(assay, FRAGMENTS, [&](int f) { return fabsf(misfit[f]); }));
     put(result, missing_signal, sqrtf(sum(FRAGMENTS, [&](int f) { return square(least(misfit[f], 0.0f)); })));

@@ -81,7 +81,7 @@ def _kept_ends(peptides: Peptides, enzyme: str) -> str:
         return ENZYMES[enzyme]
     first, last = peptides.residues[peptides.offsets[:-1]], peptides.residues[peptides.offsets[1:] - 1]
     cuts_before = np.isin(first, list(b"KRD")).mean() > 0.7 and np.isin(last, list(b"KR")).mean() < 0.5
-    return "N" if cuts_before else "C"
+    return "N" if cuts_before else "NC"
 
 
 def _attempt(

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 DECOY_METHODS = ("reverse", "shuffle", "from_library")
-# The end of a peptide that the enzyme defines, and that a decoy therefore keeps. `auto` reads it from the library.
+# The ends of a peptide that the enzyme shapes, and that a decoy therefore keeps. `auto` reads them from the library.
+# Trypsin and its kin shape the first residue too (never a proline, seldom K or R): decoys that lose it
+# match by chance less often than false targets do.
 ENZYMES = {
     "auto": "auto",
-    "trypsin": "C",
-    "lysc": "C",
-    "argc": "C",
+    "trypsin": "NC",
+    "lysc": "NC",
+    "argc": "NC",
     "gluc": "C",
     "chymotrypsin": "C",
     "lysn": "N",

@@ -13,10 +13,7 @@ from osprey_gpu.search.timelines import Timelines
 WINDOW_SIGMAS = 5.2  # each side of an apex: 2.2 peak widths at half height
 MIN_SIGMA_SCANS, MAX_SIGMA_SCANS = 0.7, 8.0
 CARBON_MONOXIDE = formula_mass("CO")
-
-_SERIES = np.zeros((256, 256), np.uint8)  # [fragment type, number]
-_SERIES[ord("b"), :64] = np.arange(64)
-_SERIES[ord("y"), 1:64] = CONSTANTS["Y_SERIES"] + np.arange(1, 64)
+Y_SERIES = np.uint8(CONSTANTS["Y_SERIES"])
 
 
 @dataclass(frozen=True)
@@ -70,7 +67,7 @@ def make_assays(
     assays["precursor_mz"] = calibration.ms1.observed(library.precursor_mz[entry], rt)
     assays["charge"], assays["length"] = library.charge[entry], length[entry]
     mz, intensity = library.fragment_mz.take(entry, axis=0), library.fragment_intensity.take(entry, axis=0)
-    assays["fragments"] = np.count_nonzero(mz, axis=1)
+    assays["fragments"] = np.einsum("ij->i", (mz > 0).view(np.uint8))
     assays["mz"] = calibration.ms2.observed(mz, rt[:, None]) * (mz > 0)
     b2, y2 = (library.end_pair_mass.take(entry, axis=0) + PROTON).T
     extra_mz = np.stack([b2, y2 + WATER, b2 - CARBON_MONOXIDE, library.precursor_mz[entry]], axis=1)
@@ -79,5 +76,7 @@ def make_assays(
     assays["rt_rarity"] = np.minimum(((library.rt[entry] - centre) / sd) ** 2, 16) if sd else 0
     assays["weight"] = np.sqrt(intensity / np.einsum("ij->i", intensity)[:, None])
     assays["fragment_charge"] = np.maximum(library.fragment_charge.take(entry, axis=0), 1)
-    assays["ion"] = _SERIES[library.fragment_type.take(entry, axis=0), library.fragment_number.take(entry, axis=0)]
+    ion_type, number = library.fragment_type.take(entry, axis=0), library.fragment_number.take(entry, axis=0)
+    is_y = ion_type == ord("y")
+    assays["ion"] = (number + is_y * Y_SERIES) * ((is_y | (ion_type == ord("b"))) & (number < 64))
     return assays

@@ -32,6 +32,8 @@ SVM: dict[str, Any] = {
     "max_examples": 4_000,
 }
 FIRST_WEIGHTS = {"correlation_weighted": 1, "library_cosine_coeluting": 1, "sg_weighted_cosine": 0.5, "cwt_score": 0.1}
+# With few examples, what these add is less than the error of their weights.
+NOISY = [COLUMN[name] for name in FEATURE_NAMES if name.startswith("median_polish")]
 MAX_BORROWED = 0.4
 
 __all__ = ["PeakModel", "choose_peaks", "train", "training_sample"]
@@ -130,6 +132,8 @@ def _svm(pool: _Pool, first: _Ranked, seed: int) -> Layers:
     if min(is_decoy.sum(), (~is_decoy).sum()) < MIN_EXAMPLES:
         return _on_common_scale(pool, first)
     features = pool.peaks.feature_matrix(rows)
+    if np.count_nonzero(first.q <= 0.01) < NETWORK_TARGETS:
+        features[:, NOISY] = 0
     model = train_svm(
         features, is_decoy, pool.entry[rows], seed=seed, initial=first.weights, compare_starts=False, **SVM
     )

@@ -54,8 +54,8 @@ def test_no_decoy_shares_most_fragments_with_its_target(library):
 @pytest.mark.parametrize(
     ("enzyme", "target", "decoy"),
     [
-        ("trypsin", "PEPTIDEK", "EDITPEPK"),
-        ("auto", "PEPTIDEK", "EDITPEPK"),
+        ("trypsin", "PEPTIDEK", "PEDITPEK"),
+        ("auto", "PEPTIDEK", "PEDITPEK"),
         ("lysn", "KPEPTIDE", "KEDITPEP"),
         ("auto", "DPEPTIGA", "DAGITPEP"),
         ("unspecific", "SLYNTVATL", "STAVTNYLL"),
@@ -74,7 +74,7 @@ def test_reversal_keeps_the_cleavage_site(tmp_path, enzyme, target, decoy):
     ],
 )
 def test_modifications_move_with_their_residues_and_terminal_ones_stay(tmp_path, text, target, decoy):
-    assert decoys_of(tmp_path, Precursor(target, text=text)) == {target: decoy}
+    assert decoys_of(tmp_path, Precursor(target, text=text), enzyme="gluc") == {target: decoy}
 
 
 def test_a_reversal_that_is_another_target_with_i_as_l_gives_way_to_a_shuffle(tmp_path):
@@ -93,7 +93,7 @@ def test_all_forms_of_a_peptide_are_rearranged_alike(tmp_path):
 
 def test_a_target_without_a_possible_decoy_is_left_out(tmp_path):
     library = load(lib.write_table(tmp_path / "a.tsv", [Precursor("AAAAAAAAK"), Precursor("PEPTIDEK")]))
-    assert library.sequence.to_pylist() == ["PEPTIDEK", "EDITPEPK"]
+    assert library.sequence.to_pylist() == ["PEPTIDEK", "PEDITPEK"]
 
 
 def test_a_decoy_carries_its_targets_mz_offset(tmp_path):
