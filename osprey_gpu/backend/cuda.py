@@ -1,6 +1,5 @@
 """The kernels on an NVIDIA GPU, through CuPy."""
 
-import gc
 import weakref
 from collections import deque
 from collections.abc import Iterator
@@ -93,7 +92,6 @@ class CudaBackend(Backend):
         return min(int(free * MEMORY_SHARE / self.queues), MAX_BATCH_BYTES)
 
     def release(self) -> None:
-        gc.collect()  # the last run's index may be held only by a cycle of references
         with self.using(self._uploads):
             self.pool.free_all_blocks()
             self.pinned_pool.free_all_blocks()

@@ -1,6 +1,7 @@
 """Choosing the command, and turning whatever the user can cure into one line and an exit status."""
 
 import difflib
+import gc
 import io
 import logging
 import os
@@ -35,6 +36,7 @@ class _Terminated(KeyboardInterrupt):
 
 
 def main(argv: list[str] | None = None) -> int:
+    gc.set_threshold(50_000)  # data is in arrays: frequent collections would only walk the imported modules
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a file name need not fit the console's code page

@@ -1,6 +1,5 @@
 """What one process holds while it works through runs, one at a time."""
 
-import gc
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
@@ -52,7 +51,6 @@ class Worker:
         self._writing: Future[None] | None = None
         self._next_mzml: Path | None = None
         self._search: dict[str, RunSearch] = {}  # by run name; one at most
-        self._has_searched = False
         self._peaks: dict[str, Peaks] = {}
 
     def __enter__(self) -> "Worker":
@@ -92,7 +90,7 @@ class Worker:
         assert run.mzml is not None
         if run.name not in self._search:
             backend = self._backend
-            self._forget_search()
+            self._search.clear()
             with self.progress.stage("read", run.name):
                 self.read_ahead(run.mzml)
                 reading = self._reading[run.mzml]
@@ -116,12 +114,6 @@ class Worker:
         self._peaks[run.footer.content_hash] = peaks
         compression = self.config.parquet_compression
         self._writing = self._writer.submit(write_scores, run.files.scores, peaks, run.footer, compression)
-
-    def _forget_search(self) -> None:
-        self._search.clear()
-        if self._has_searched:
-            gc.collect()  # the collector counts objects, not bytes: one cycle could pin the indexes of many runs
-        self._has_searched = True
 
     def forget_peaks(self) -> None:
         self.finish_writing()
