@@ -36,6 +36,7 @@ class Config:
     quant_dir: Path | None = None
     quant_config: Path | None = None
     quant_metadata: tuple[Path, ...] = ()
+    fraction_marker: str | None = None  # a run's sample is its name up to this
 
     # Error control
     fdr_method: Literal["auto", "percolator", "simple", "mokapot"] = "auto"

@@ -1,7 +1,8 @@
 """A whole search, from a library and mzML files to the blib and the tables."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 from osprey_gpu.config import Config
@@ -57,21 +58,29 @@ def run_pipeline(config: Config, progress: Progress) -> Results | None:
         with progress.stage("write", config.fdrbench.name):
             _write_fdrbench(results, ranked, consensus, config, config.fdrbench)
     if config.quant_dir and config.transitions:
-        from osprey_gpu.quant.pipeline import quantify
-
-        with progress.stage("quantify"):
-            quantify([config.transitions], config.quant_dir, config.quant_config, config.quant_metadata)
+        _quantify(results, config, config.transitions, config.quant_dir, progress)
     return results
 
 
+def _quantify(results: Results, config: Config, transitions: Path, folder: Path, progress: Progress) -> None:
+    from osprey_gpu.quant.pipeline import quantify
+
+    if len(results.precursors.entry) == 0:
+        log.warning("Nothing was detected, so there are no quantities")
+        return
+    with progress.stage("quantify"):
+        quantify([transitions], folder, config.quant_config, config.quant_metadata)
+
+
 def _write_results(results: Results, config: Config, progress: Progress) -> None:
-    for write, path in (
+    writers: list[tuple[Callable[[Results, Path], None], Path | None]] = [
         (write_blib, config.output),
         (write_report, config.report),
         (write_proteins, config.proteins),
-        (write_transitions, config.transitions),
+        (partial(write_transitions, fraction_marker=config.fraction_marker), config.transitions),
         (write_html, config.html),
-    ):
+    ]
+    for write, path in writers:
         if path:
             with progress.stage("write", path.name):
                 write(results, path)

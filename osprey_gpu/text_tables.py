@@ -19,9 +19,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from osprey_gpu.errors import InputError
-from osprey_gpu.text_files import decode, line_blocks, read_text, warn_of_code_page
-
-__all__ = ["Batch", "TextTable", "column_key", "open_table", "parse_number", "read_table", "read_text"]
+from osprey_gpu.text_files import decode, line_blocks, warn_of_code_page
 
 BLOCK_BYTES = 1 << 21
 MISSING = ("", "NA", "N/A", "#N/A", "n/a", "NaN", "nan", "NULL", "null", "None")

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from osprey_gpu.backend.cuda_setup import load_cupy
+from osprey_gpu.backend.cuda_setup import install_command, load_cupy
 from osprey_gpu.backend.interface import Backend, Queue
 from osprey_gpu.errors import OspreyError
 from osprey_gpu.kernels.layout import CONSTANTS, KERNELS, SOURCE
@@ -172,8 +172,8 @@ def _compile(cupy: Any) -> dict[str, Any]:
         module = cupy.RawModule(code=SOURCE, options=COMPILER_OPTIONS)
         return {kernel: module.get_function(kernel) for kernel in KERNELS}
     except Exception as error:  # a missing library, header or cache folder each raises a type of its own
-        extra = f"cuda{cupy.cuda.runtime.runtimeGetVersion() // 1000}"
+        command = install_command(cupy.cuda.runtime.runtimeGetVersion())
         raise OspreyError(
             f"CuPy cannot compile or load the kernels ({' '.join(str(error).split())[:400]}); install NVRTC and the "
-            f"CUDA headers with: pip install --upgrade 'osprey-gpu[{extra}]', and see that CUPY_CACHE_DIR is writable"
+            f"CUDA headers with: {command}, and see that CUPY_CACHE_DIR is writable"
         ) from error

@@ -31,7 +31,7 @@ def dotted(version: int) -> str:
 
 
 def install_command(driver: int) -> str:
-    return f"pip install 'osprey-gpu[cuda{13 if driver >= 13000 else 12}]'"
+    return f"pip install 'cupy-cuda{13 if driver >= 13000 else 12}x[ctk]'"
 
 
 def import_cupy() -> Any:

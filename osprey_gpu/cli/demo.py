@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from osprey_gpu.demo.synthetic import Experiment
     from osprey_gpu.experiment.results import Results
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 _NOTE = "This folder holds the simulated runs and library of `osprey-gpu demo`, and the results of searching them.\n"
 
@@ -34,10 +34,10 @@ def main(argv: list[str]) -> int:
     from osprey_gpu.demo.synthetic import write_experiment
 
     _claim(folder)
-    logger.info("Simulating three runs and their library in %s", folder)
+    log.info("Simulating three runs and their library in %s", folder)
     experiment = write_experiment(folder, **CROWDED)
     files = {"library": experiment.library, "output": folder / "results.blib", "report": folder / "results.tsv"}
-    logger.info("osprey-gpu -i %s -l %s -o %s --report %s", folder / "*.mzML", *files.values())
+    log.info("osprey-gpu -i %s -l %s -o %s --report %s", folder / "*.mzML", *files.values())
     config = build_config(
         {"inputs": experiment.runs, "backend": arguments.backend, "threads": arguments.threads} | files
     )

@@ -15,7 +15,7 @@ from importlib import import_module
 from osprey_gpu.cli.log import logging_to_stderr
 from osprey_gpu.errors import OspreyError
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 # Each is the module osprey_gpu.cli.NAME, with main(argv) -> int. Only the one that runs is imported.
 COMMANDS = {
@@ -46,13 +46,13 @@ def main(argv: list[str] | None = None) -> int:
             sys.stdout.flush()
             return status
         except KeyboardInterrupt as stop:
-            logger.error("stopped%s", "".join(f". {note}" for note in getattr(stop, "__notes__", ())))
+            log.error("stopped%s", "".join(f". {note}" for note in getattr(stop, "__notes__", ())))
             return 128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT)
         except BrokenPipeError:  # as in `osprey-gpu ... | head`; Python flushes stdout once more at exit
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 1
         except (OspreyError, OSError, MemoryError) as error:
-            logger.error("%s", _message(error))
+            log.error("%s", _message(error))
             return 1
 
 
@@ -62,7 +62,7 @@ def _run(argv: list[str]) -> int:
     if argv[0] not in COMMANDS:
         nearest = difflib.get_close_matches(argv[0], COMMANDS, n=1)
         cure = f"did you mean '{nearest[0]}'?" if nearest else "give runs with -i, or see osprey-gpu --help"
-        logger.error("unknown command '%s': %s", argv[0], cure)
+        log.error("unknown command '%s': %s", argv[0], cure)
         return 2
     return import_module(f"osprey_gpu.cli.{argv[0]}").main(argv[1:])
 

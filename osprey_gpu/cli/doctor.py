@@ -78,7 +78,7 @@ def _numpy() -> Iterator[Finding]:
 
 def _cudf() -> Iterator[Finding]:
     if not gpu_tables.is_installed():
-        yield Finding("cuDF", "absent", "optional, to parse large libraries on a GPU: pip install 'osprey-gpu[rapids]'")
+        yield Finding("cuDF", "absent", "optional, to parse large libraries on a GPU: pip install cudf-cu12")
     elif problem := gpu_tables.compare_with_arrow():
         yield Finding("cuDF", "BROKEN", f"{problem}; Arrow reads libraries until cuDF is reinstalled or removed")
     else:

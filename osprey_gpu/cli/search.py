@@ -16,7 +16,7 @@ from osprey_gpu.version import __version__
 if TYPE_CHECKING:
     from osprey_gpu.experiment.results import Results
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 def main(argv: list[str]) -> int:
@@ -34,8 +34,8 @@ def main(argv: list[str]) -> int:
 def run_search(config: Config) -> "Results | None":
     """Search with progress on standard error, and print the summary on standard output."""
     start = time.perf_counter()
-    logger.info("osprey-gpu %s, %d thread%s", __version__, config.threads, "s" * (config.threads > 1))
-    logger.debug("Settings: %s", config)
+    log.info("osprey-gpu %s, %d thread%s", __version__, config.threads, "s" * (config.threads > 1))
+    log.debug("Settings: %s", config)
     from osprey_gpu.cli.summary import summary
     from osprey_gpu.experiment.runs import list_runs
     from osprey_gpu.pipeline import run_pipeline

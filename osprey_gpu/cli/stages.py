@@ -12,7 +12,7 @@ from osprey_gpu.progress import Advance, Progress
 if TYPE_CHECKING:
     import rich.progress
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 _SECONDS_BETWEEN_LINES = 30
 
@@ -36,12 +36,12 @@ class _LoggedProgress(_TitledProgress):
             nonlocal last_line
             if time.perf_counter() - last_line > _SECONDS_BETWEEN_LINES:
                 last_line = time.perf_counter()
-                logger.info("%s: %.0f%%", title, 100 * fraction)
+                log.info("%s: %.0f%%", title, 100 * fraction)
 
-        logger.debug("%s: started", title)
+        log.debug("%s: started", title)
         with super().stage(name, subject):
             yield advance
-        logger.info("%s: %.1f s", title, time.perf_counter() - start)
+        log.info("%s: %.1f s", title, time.perf_counter() - start)
 
 
 class _DrawnProgress(_TitledProgress):

@@ -15,7 +15,7 @@ from osprey_gpu.errors import InputError, OspreyError
 from osprey_gpu.library.settings import LibrarySettings
 from osprey_gpu.search.settings import SearchSettings, Tolerance
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 Settings = dict[str, Any]  # parsed values, by the option's name
 
@@ -52,7 +52,7 @@ def build_config(overrides: Mapping[str, Any], config_file: Path | None = None) 
     if config.quant_dir:
         _check_quant_files(config)
     if not config.no_join and config.output.suffix.lower() != ".blib":
-        logger.warning("%s will be a library for Skyline, which needs its name to end with .blib", config.output)
+        log.warning("%s will be a library for Skyline, which needs its name to end with .blib", config.output)
     return config
 
 
@@ -106,7 +106,7 @@ def _merged(from_file: Settings, given: Settings) -> Settings:
     for ion in ("fragment", "precursor"):
         tolerance, unit = f"{ion}_tolerance", f"{ion}_unit"
         if (from_file | given).get("resolution") == "unit" and from_file.get(unit) == "ppm":
-            logger.warning("The configuration's %s in ppm is left out at unit resolution, as in Osprey", tolerance)
+            log.warning("The configuration's %s in ppm is left out at unit resolution, as in Osprey", tolerance)
             overridden += [tolerance, unit]
         elif unit in given and from_file.get(unit, given[unit]) != given[unit]:
             overridden.append(tolerance)  # 10 ppm must not turn into 10 Th
@@ -130,7 +130,7 @@ def _check_mode(settings: Settings) -> None:
         cure = "add --join-only to start from --input-scores" if has("input_scores") else "give mzML files with -i"
         raise OspreyError(f"no input files: {cure}")
     elif settings.pop("input_scores", None):
-        logger.warning("--input-scores is ignored without --join-only")
+        log.warning("--input-scores is ignored without --join-only")
     if not has("library"):
         raise OspreyError("no spectral library: give one with -l")
 
@@ -149,7 +149,7 @@ def _check_companions(settings: Settings) -> None:
     if len(set(has("devices", ()))) < len(has("devices", ())):
         raise OspreyError("--devices names a GPU twice")
     if has("fdrbench_per_run") and not has("fdrbench"):
-        logger.warning("--fdrbench-per-run has no effect without --fdrbench")
+        log.warning("--fdrbench-per-run has no effect without --fdrbench")
 
 
 def _settle_outputs(settings: Settings, given: Settings) -> None:
@@ -157,7 +157,7 @@ def _settle_outputs(settings: Settings, given: Settings) -> None:
     if settings.get("no_join"):
         for name in _RESULT_FILES:
             if settings.pop(name, None) and name in given:
-                logger.warning("%s is ignored with --no-join: give it to the join", OPTIONS[name].flags[0])
+                log.warning("%s is ignored with --no-join: give it to the join", OPTIONS[name].flags[0])
         return
     output = settings.get("output", Config.output)
     if output.suffix.lower() in (".tsv", ".csv", ".txt", ".parquet"):

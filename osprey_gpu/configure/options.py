@@ -74,6 +74,8 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                "their settings, as osprey-gpu quant config-template writes them"),
         Option("quant_metadata", "quant.metadata", "--quant-metadata FILE...", _PATHS,
                "tables of sample types and batches"),
+        Option("fraction_marker", "quant.fraction_marker", "--fraction-marker TEXT", values.text,
+               "runs whose names are the same up to this text, such as _GPF, are fractions of one sample"),
     ),
     "mass tolerances": (
         Option("resolution", "resolution_mode", "--resolution MODE",

@@ -12,9 +12,9 @@ import yaml
 from osprey_gpu.configure.options import IGNORED_KEYS, OPTIONS
 from osprey_gpu.configure.template import FORMAT_VERSION
 from osprey_gpu.errors import InputError
-from osprey_gpu.text_tables import read_text
+from osprey_gpu.text_files import read_text
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 _MAX_BYTES = 8 << 20  # room for some 50,000 input files; a run or library given by mistake is not read
 # Text copied from a web page has no-break spaces, which YAML takes for letters, in indents and after ':' and '-'.
@@ -35,7 +35,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
     settings = {}
     for key, node in nodes.items():
         if key in IGNORED_KEYS:
-            logger.warning("%s: %s has no effect: %s", path, key, IGNORED_KEYS[key])
+            log.warning("%s: %s has no effect: %s", path, key, IGNORED_KEYS[key])
         elif key not in _BY_KEY:
             raise _error(path, node, f"unknown key '{key}'; {_suggestion(key)}")
         elif not _is_null(node):

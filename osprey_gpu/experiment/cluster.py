@@ -32,7 +32,7 @@ def connect(worker: Worker) -> Iterator[Workers]:
     try:
         from distributed import Client
     except ImportError as error:
-        raise OspreyError("--scheduler and --devices need Dask: pip install 'osprey-gpu[dask]'") from error
+        raise OspreyError("--scheduler and --devices need Dask: pip install distributed") from error
     with ExitStack() as stack:
         address = config.scheduler or stack.enter_context(local_cluster(config.devices))
         try:

@@ -25,6 +25,8 @@ log = logging.getLogger(__name__)
 
 def score_runs(worker: Worker, workers: Workers, runs: Sequence[RunFiles]) -> list[ScoredRun]:
     """Search the runs that have no valid scores. An unreadable one is an error, raised after the others are done."""
+    if workers is worker and worker.config.backend != "auto":
+        _ = worker.backend  # one that was asked for and cannot work is an error at once, whatever is cached
     if workers is worker and not runs[0].scores.exists():
         worker.read_ahead(runs[0].mzml)  # while the library loads
     scored = {run.name: ScoredRun(run, footer) for run in runs if (footer := _reusable_footer(worker, run))}
@@ -101,8 +103,6 @@ def _reusable_footer(worker: Worker, run: RunFiles) -> Footer | None:
 
 def _checked_footer(worker: Worker, path: Path) -> Footer:
     footer = read_footer(path)
-    if footer.version != __version__:
-        raise InputError(path, f"scored by osprey-gpu {footer.version}, not {__version__}")
     if footer.library_hash != worker.library.content_hash:
         raise InputError(path, "scored with another library or other decoys")
     if footer.settings_hash != _settings_hash(worker):

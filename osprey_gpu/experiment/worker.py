@@ -69,7 +69,7 @@ class Worker:
             return load_library(self.config.library, self.config.library_settings, self.config.threads)
 
     @cached_property
-    def _backend(self) -> Backend:
+    def backend(self) -> Backend:
         return select_backend(self.config.backend, self.config.threads)
 
     def map(self, stage: Callable[..., T], runs: Sequence[RunFiles] | Sequence[ScoredRun], *shared: Any) -> list[T]:
@@ -89,7 +89,7 @@ class Worker:
         """The run, read and indexed. The next run is read while the caller works on this one."""
         assert run.mzml is not None
         if run.name not in self._search:
-            backend = self._backend
+            backend = self.backend
             self._search.clear()
             with self.progress.stage("read", run.name):
                 self.read_ahead(run.mzml)

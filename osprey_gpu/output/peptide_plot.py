@@ -18,7 +18,7 @@ from osprey_gpu.search.calibration import MassCalibration
 from osprey_gpu.spectra.reader import read_run, run_name
 from osprey_gpu.spectra.run import Run
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 MARGIN_PEAK_WIDTHS = 1.5
 ION_MATCH_MZ = 0.01
@@ -78,7 +78,7 @@ def _locate(blib: Path, runs: Sequence[StoredRun], given: Sequence[Path]) -> lis
     if not found:
         raise InputError(blib, "its mzML files are neither where they were searched nor beside it: name them with -i")
     if len(found) < len(runs):
-        logger.warning("%d of %d runs are left out: their mzML files were not found", len(runs) - len(found), len(runs))
+        log.warning("%d of %d runs are left out: their mzML files were not found", len(runs) - len(found), len(runs))
     return found
 
 

@@ -14,11 +14,12 @@ from osprey_gpu.output.tables import coded, repeated, write_table
 SECONDS_PER_MINUTE = 60  # Skyline integrates over seconds
 
 
-def write_transitions(results: Results, path: Path) -> None:
-    write_table(_transition_tables(results), path)
+def write_transitions(results: Results, path: Path, fraction_marker: str | None = None) -> None:
+    """A run's replicate is its name, up to the last `fraction_marker` in it."""
+    write_table(_transition_tables(results, fraction_marker), path)
 
 
-def _transition_tables(results: Results) -> Iterator[pa.Table]:
+def _transition_tables(results: Results, fraction_marker: str | None) -> Iterator[pa.Table]:
     library, entries = results.library, results.precursors.entry
     accessions = library.proteins.take(entries)
     by_precursor = {
@@ -30,6 +31,7 @@ def _transition_tables(results: Results) -> Iterator[pa.Table]:
     }
     by_precursor = {name: text.cast(pa.string()).dictionary_encode() for name, text in by_precursor.items()}
     for number, run in enumerate(results.runs):
+        replicate = (fraction_marker and run.name.rpartition(fraction_marker)[0]) or run.name
         seen = results.observations(number)
         row, slot = np.nonzero(library.fragment_mz[entries[seen.precursor]] > 0)
         precursor = seen.precursor[row]
@@ -43,7 +45,7 @@ def _transition_tables(results: Results) -> Iterator[pa.Table]:
                 "Product Charge": library.fragment_charge[entry, slot].astype(np.int32),
                 "Product Mz": library.fragment_mz[entry, slot],
                 "Library Intensity": library.fragment_intensity[entry, slot],
-                "Replicate Name": repeated(run.name, len(row)),
+                "Replicate Name": repeated(replicate, len(row)),
                 "File Name": repeated(run.path.name, len(row)),
                 "Area": seen.fragment_area[row, slot].astype(np.float64) * SECONDS_PER_MINUTE,
                 "Shape Correlation": seen.fragment_correlation[row, slot].astype(np.float32),

@@ -19,7 +19,7 @@ from osprey_gpu.search.calibration import Calibration
 from osprey_gpu.search.peak_model import CHUNK, PeakModel, fold_of
 from osprey_gpu.search.peaks import Peaks
 
-FOLDS = 3
+FOLDS, FOLDS_OF_FEW = 3, 9  # with few targets each model needs nearly all of them, and is cheap
 POOL_ROWS = 400_000
 LINEAR_ROWS = 30_000
 NETWORK_TARGETS = 1_500  # confident ones; with fewer, a linear model does better
@@ -90,14 +90,19 @@ def train(samples: Sequence[Peaks], library: Library, method: str, seed: int, th
     pair = np.unique(run * len(library) + library.target[peaks.entry], return_inverse=True)[1]
     is_decoy = library.is_decoy[peaks.entry]
     pool = _Pool(peaks, is_decoy, pair, 2 * pair + is_decoy, _draw(library, peaks.entry, seed))
-    fold = fold_of(library, peaks.entry, FOLDS)
-    # A thread for each fold: on two cores, three side by side end sooner than two and then one.
+    # Three threads: on two cores, three folds side by side end sooner than two and then one.
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(FOLDS if threads > 1 else 1) as workers:
-        first = list(workers.map(lambda k: _discriminant(pool, np.flatnonzero(fold != k)), range(FOLDS)))
-        confident = sum(np.count_nonzero(ranked.q <= 0.01) for ranked in first) / (FOLDS - 1)
-        use_network = method == "auto" and confident >= NETWORK_TARGETS
-        fit = _network if use_network else _svm
-        folds = list(workers.map(lambda k: fit(pool, first[k], seed + k), range(FOLDS)))
+        sample = pool.some(np.arange(len(peaks)), LINEAR_ROWS)
+        few = int(np.count_nonzero(_discriminant(pool, sample).q <= 0.01)) * len(peaks) <= NETWORK_TARGETS * len(sample)
+        use_network = method == "auto" and not few
+        count = FOLDS_OF_FEW if few else FOLDS
+        fold = fold_of(library, peaks.entry, count)
+
+        def fit(number: int) -> Layers:
+            first = _discriminant(pool, np.flatnonzero(fold != number))
+            return _network(pool, first, seed + number) if use_network else _svm(pool, first, seed + number, few)
+
+        folds = list(workers.map(fit, range(count)))
         return PeakModel("neural network" if use_network else "SVM", folds, _importance(pool, folds[0]))
 
 
@@ -126,13 +131,13 @@ def _network(pool: _Pool, first: _Ranked, seed: int) -> Layers:
     return train_network(pool.peaks.feature_matrix(examples), np.arange(len(examples)) < len(positive), seed)
 
 
-def _svm(pool: _Pool, first: _Ranked, seed: int) -> Layers:
+def _svm(pool: _Pool, first: _Ranked, seed: int, few: bool) -> Layers:
     rows = pool.some(first.rows, 4 * LINEAR_ROWS)
     is_decoy = pool.is_decoy[rows]
     if min(is_decoy.sum(), (~is_decoy).sum()) < MIN_EXAMPLES:
         return _on_common_scale(pool, first)
     features = pool.peaks.feature_matrix(rows)
-    if np.count_nonzero(first.q <= 0.01) < NETWORK_TARGETS:
+    if few:
         features[:, NOISY] = 0
     model = train_svm(
         features, is_decoy, pool.entry[rows], seed=seed, initial=first.weights, compare_starts=False, **SVM

@@ -17,7 +17,7 @@ from osprey_gpu.spectra.scans import SCAN
 from osprey_gpu.spectra.stream import Batch, read_batches
 from osprey_gpu.spectra.windows import describe_scheme, group_scans
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 _FILE_BYTES_PER_PEAK = 6  # about the least that zlib reaches
 _MAX_RESERVED_PEAKS = 1 << 30
@@ -95,7 +95,7 @@ def _pack(path: Path, whole: _Spectra, kept: np.ndarray) -> Run:
     windows, window = group_scans(scans)
     for level in (1, 2):
         if count := np.count_nonzero(scans["profile"] & (scans["ms_level"] == level)):
-            logger.warning(
+            log.warning(
                 "%s: centroided %s MS%d profile scans; the vendor's centroids are better "
                 '(msconvert --filter "peakPicking vendor msLevel=1-")',
                 *(path.name, f"{count:,}", level),
@@ -123,14 +123,14 @@ def read_run(path: str | Path, threads: int = 1) -> Run:
         raise InputError(path, reason)
     run = _pack(path, whole, kept)
     ms1, ms2 = np.bincount(whole.scans["ms_level"][kept])[1:]
-    logger.info(
+    log.info(
         "%s: %s; %s",
         path.name,
         f"{ms1:,} MS1 and {ms2:,} MS2 scans from {run.rt_minutes.min():.1f} to {run.rt_minutes.max():.1f} min",
         describe_scheme(run.windows, run.window, run.rt_minutes),
     )
     if not kept.all():
-        logger.info("%s: left out %d spectra (MS3, negative polarity or not scans)", path.name, np.sum(~kept))
+        log.info("%s: left out %d spectra (MS3, negative polarity or not scans)", path.name, np.sum(~kept))
     return run
 
 

@@ -26,11 +26,14 @@ class Miscompiled(Lanes):
 
 BROKEN = {
     "no driver": ({"driver": 0}, "no NVIDIA driver; install one"),
-    "old driver": ({"driver": 12040, "runtime": 13000}, r"runs CUDA 12.4, but CuPy needs CUDA 13.0.*580.*\[cuda12\]"),
+    "old driver": (
+        {"driver": 12040, "runtime": 13000},
+        r"runs CUDA 12.4, but CuPy needs CUDA 13.0.*580.*cupy-cuda12x\[ctk\]",
+    ),
     "ancient driver": ({"driver": 11080}, r"runs CUDA 11.8, but CuPy needs CUDA 12.9; update the driver to 525"),
     "no device": ({"devices": 0}, "no GPU.*CUDA_VISIBLE_DEVICES"),
     "full device": ({"memory_bytes": 1000}, "no free memory"),
-    "no NVRTC": ({"kernels": NoNvrtc()}, r"libnvrtc.*pip install --upgrade 'osprey-gpu\[cuda12\]'"),
+    "no NVRTC": ({"kernels": NoNvrtc()}, r"libnvrtc.*pip install 'cupy-cuda12x\[ctk\]'"),
     "wrong results": ({"kernels": Miscompiled()}, "disagrees with numpy.*polish_fragments: median_polish"),
 }
 
@@ -69,7 +72,7 @@ def test_without_cupy_auto_says_so_without_alarm_and_cuda_names_the_extra(caplog
     assert select_backend("auto").name == ON_CPU
     assert "GPU" not in warnings(caplog)
     assert ON_CPU == "numpy" or "CuPy is not installed" in caplog.text
-    with pytest.raises(OspreyError, match=r"CuPy is not installed; run: pip install 'osprey-gpu\[cuda1[23]\]'"):
+    with pytest.raises(OspreyError, match=r"CuPy is not installed; run: pip install 'cupy-cuda1[23]x\[ctk\]'"):
         select_backend("cuda")
 
 
@@ -119,7 +122,7 @@ def test_doctor_reports_a_working_gpu(emulate, capsys):
 def test_doctor_names_what_to_install_and_does_not_call_it_broken(capsys):
     assert main(["doctor"]) == 0
     report = capsys.readouterr().out
-    assert "pip install 'osprey-gpu[cuda1" in report and "C++17 compiler" in report
+    assert "pip install 'cupy-cuda1" in report and "C++17 compiler" in report
     assert "will use the numpy backend" in report
 
 

@@ -1,6 +1,7 @@
 from collections import defaultdict
 
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 
 from osprey_gpu.demo.synthetic import write_experiment
@@ -89,6 +90,20 @@ def test_nothing_is_transferred_to_a_fraction_that_did_not_isolate_it(tmp_path):
         low, high = ranges[index % 2]
         assert low <= mz.min() and mz.max() <= high
     assert len(on_true_peak(detections(results), experiment)) > 0.5 * len(experiment.truth)
+
+
+def test_fractions_that_share_a_name_are_one_replicate(tmp_path):
+    experiment = write_experiment(tmp_path, runs=2, run_mz_ranges=((400.0, 600.0), (600.0, 800.0)), **DESIGN)
+    search(experiment, tmp_path, transitions=tmp_path / "areas.parquet", fraction_marker="0")
+    table = pq.read_table(tmp_path / "areas.parquet")
+    assert set(table["Replicate Name"].to_pylist()) == {"run"}
+    assert set(table["File Name"].to_pylist()) == {"run01.mzML", "run02.mzML"}
+
+
+def test_with_nothing_detected_there_are_no_quantities_but_no_error(tmp_path, caplog):
+    experiment = write_experiment(tmp_path, runs=1, blank_runs=(0,), **DESIGN)
+    search(experiment, tmp_path, transitions=tmp_path / "areas.parquet", quant_dir=tmp_path / "quant")
+    assert "no quantities" in caplog.text and not (tmp_path / "quant").exists()
 
 
 def test_a_blank_run_is_flagged_gains_nothing_and_stops_nothing(tmp_path, caplog):

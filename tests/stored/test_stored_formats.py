@@ -1,0 +1,38 @@
+"""What a release stored must open in every later one. The files here are never written again; a new format adds a
+folder."""
+
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+
+from osprey_gpu.backend.features import COLUMN
+from osprey_gpu.configure.build import build_config
+from osprey_gpu.demo.synthetic import write_experiment
+from osprey_gpu.experiment.scores_file import read_footer, read_peaks
+from osprey_gpu.search.calibration import Calibration
+from osprey_gpu.search.peak_model import PeakModel
+
+FORMAT_1 = Path(__file__).parent / "format_1"
+
+
+def test_a_calibration_opens():
+    calibration = Calibration.from_json((FORMAT_1 / "run.calibration.json").read_text())
+    assert calibration.to_run_rt(np.array([50.0])) == [12.0]
+    assert calibration.ms2.error(np.array(1000.0), np.array(10.0)) == 0
+
+
+def test_scores_open_and_a_model_scores_them():
+    path = FORMAT_1 / "run.scores.parquet"
+    peaks = read_peaks(path, read_footer(path).content_hash)
+    assert peaks.entry.tolist() == [3, 8] and peaks.end_rt.tolist() == [5.25, 9.5]
+    assert peaks.features[0, [COLUMN["xcorr"], COLUMN["cwt_score"], COLUMN["scan_noise"]]].tolist() == [1.5, 5.25, 21.5]
+    model = PeakModel.from_json((FORMAT_1 / "model.json").read_text())
+    assert model.score(peaks, SimpleNamespace(family=np.zeros(9, np.uint32))).tolist() == [-7.5, 14.25]
+
+
+def test_a_configuration_opens(tmp_path):
+    experiment = write_experiment(tmp_path, runs=1, peptides=20, gradient_minutes=0.5)
+    files = {"inputs": experiment.runs, "library": experiment.library, "output": tmp_path / "out.blib"}
+    config = build_config(files, FORMAT_1 / "config.yaml")
+    assert (config.run_fdr, config.fdr_level, config.search.loess_bandwidth) == (0.005, "peptide", 0.2)
