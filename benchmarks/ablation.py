@@ -28,7 +28,6 @@ from osprey_gpu.search.peaks import Peaks
 GROUPS = {
     "no-fixed-window-correlations": ("best_", "pair_", "correlation_", "n_correlated"),
     "no-fragment-isotopes": ("heavy_correlation", "heavy_shortfall", "light_"),
-    "no-short-ions": ("b2_", "y2_", "a2_", "unfragmented_"),
     "no-chance-odds": ("surprise", "background", "signal_to_background"),
     "no-ms1": ("ms1_",),
 }

@@ -39,7 +39,7 @@ def work_of_batch(values: dict[str, Any]) -> dict[str, tuple[float, float]]:
         "extract_xics": (scans * 12 * 4 + lookups * LOOKUP_BYTES, lookups * 60),
         "prefilter_scans": (scans * 14 * 4, scans * 30),
         "detect_peaks": (cells * 4 + scans * 6 * 4, cells * (32 + 1.5 * taps)),
-        "extract_peak_traces": (2.4 * traces + peaks * 20 * 1.25 * LOOKUP_BYTES, rows * 32 * 5 + peaks * 25 * 60),
+        "extract_peak_traces": (2.4 * traces + peaks * 16 * 1.25 * LOOKUP_BYTES, rows * 32 * 5 + peaks * 20 * 60),
         "measure_elution": (2 * traces + records, rows * 32 * 38),
         "correlate_fragments": (traces + records / 4, rows * 16 * 64),
         "polish_fragments": (peaks * 8 * 64, peaks * 4_500),

@@ -5,9 +5,7 @@ import numpy as np
 from osprey_gpu.kernels.layout import CONSTANTS, FEATURES
 
 FRAGMENTS, TOP_FRAGMENTS, TRACES = (CONSTANTS[name] for name in ("FRAGMENTS", "TOP_FRAGMENTS", "TRACES"))
-MS1_TRACE, HEAVY_TRACE, LIGHT_TRACE, EXTRA_TRACE = (
-    CONSTANTS[f"{name}_TRACE"] for name in ("MS1", "HEAVY", "LIGHT", "EXTRA")
-)
+MS1_TRACE, HEAVY_TRACE, LIGHT_TRACE = (CONSTANTS[f"{name}_TRACE"] for name in ("MS1", "HEAVY", "LIGHT"))
 _COLUMN = {feature.name: column for column, feature in enumerate(FEATURES)}
 
 

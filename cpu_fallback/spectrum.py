@@ -4,7 +4,6 @@ import numpy as np
 
 from osprey_gpu.cpu_fallback.arithmetic import cosine, heavy_atoms
 from osprey_gpu.cpu_fallback.layout import (
-    EXTRA_TRACE,
     FRAGMENTS,
     HEAVY_TRACE,
     LIGHT_TRACE,
@@ -118,7 +117,7 @@ def _mass_errors(found: Candidates, fragment: Features) -> Features:
     }
 
 
-def _side_traces(found: Candidates, elution: np.ndarray) -> Features:
+def _isotopes(found: Candidates, elution: np.ndarray) -> Features:
     top, heavy, light = (slice(first, first + TOP_FRAGMENTS) for first in (0, HEAVY_TRACE, LIGHT_TRACE))
     height, coelution = elution["height"], elution["coelution"]
     heavy_share = np.sqrt(heavy_atoms(found.assay["mz"] * found.assay["fragment_charge"]))[:, top]
@@ -129,10 +128,7 @@ def _side_traces(found: Candidates, elution: np.ndarray) -> Features:
         "heavy_shortfall": np.maximum(np.log((height[:, top] * heavy_share + 1) / (height[:, heavy] + 1)), 0),
         "light_share": explained * elution["presence"][:, top] * np.maximum(coelution[:, light], 0),
     }
-    extras = (coelution * (1 - elution["point_error"] ** 2))[:, EXTRA_TRACE:].T
-    return {name: found.weighted_mean(values, TOP_FRAGMENTS) for name, values in per_fragment.items()} | {
-        f"{ion}_correlation": values for ion, values in zip(("b2", "y2", "a2", "unfragmented"), extras, strict=True)
-    }
+    return {name: found.weighted_mean(values, TOP_FRAGMENTS) for name, values in per_fragment.items()}
 
 
 def match_spectra(
@@ -155,6 +151,6 @@ def match_spectra(
     rows = (np.clip(found.window["apex"] + k, 0, found.rows - 1) for k in range(-2, 3))
     scans = [summaries[positions["scan"][found.first + row]] for row in rows]
     expected = _fit_library(fragment["height"], found.assay["weight"])
-    put(results, found.slot, **_scans(found, tolerances, elution, signal, scans), **_side_traces(found, elution))
+    put(results, found.slot, **_scans(found, tolerances, elution, signal, scans), **_isotopes(found, elution))
     put(results, found.slot, **_intensities(found, fragment, expected), **_mass_errors(found, fragment))
     put(results, found.slot, **_odds(found, fragment, backgrounds[found.slot // slots], expected))

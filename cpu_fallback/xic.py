@@ -72,11 +72,11 @@ def extract_xics(
     cells[:] = read_traces(index, assays["first"], assays["scans"], assays["mz"], tolerance, stride).ravel()
 
 
-def _side_mz(assay: np.ndarray) -> np.ndarray:
-    """Of the MS2 traces that are read only around a peak; 0 for none."""
+def _isotope_mz(assay: np.ndarray) -> np.ndarray:
+    """Of the M+1 and M-1 traces, which are read only around a peak; 0 for none."""
     mz, step = assay["mz"][:, :TOP_FRAGMENTS], NEUTRON / assay["fragment_charge"][:, :TOP_FRAGMENTS]
     exists = np.arange(TOP_FRAGMENTS) < assay["fragments"][:, None]
-    return np.concatenate([(mz + step) * exists, (mz - step) * exists, assay["extra_mz"]], axis=1)
+    return np.concatenate([(mz + step) * exists, (mz - step) * exists], axis=1)
 
 
 def _read_survey(index: Index, tolerances: np.ndarray, found: Candidates) -> np.ndarray:
@@ -118,9 +118,10 @@ def extract_peak_traces(
     index, found = Index(peaks, bins, blocks, positions), Candidates(assays, slots, windows, max_rows)
     scan = np.minimum(found.window["first"][:, None] + found.row, stride - 1)
     fragments = cells.reshape(-1, FRAGMENTS, stride)[(found.slot // slots)[:, None], :, scan]
-    mz = _side_mz(found.assay)
-    sides = read_traces(index, found.first, found.rows, mz, tolerance_at(mz, tolerances, "ms2"), max_rows)
-    traces = np.concatenate([fragments, _read_survey(index, tolerances, found).mT, sides.mT], axis=2)
+    mz = _isotope_mz(found.assay)
+    isotopes = read_traces(index, found.first, found.rows, mz, tolerance_at(mz, tolerances, "ms2"), max_rows)
+    traces = np.concatenate([fragments, _read_survey(index, tolerances, found).mT, isotopes.mT], axis=2)
+    traces = np.pad(traces, ((0, 0), (0, 0), (0, TRACES - traces.shape[2])))
 
     noise = np.repeat(found.assay["noise"][:, None, None], TRACES, axis=2)
     noise[:, :, MS1_TRACE:HEAVY_TRACE] = found.assay["survey_noise"][:, None, None]

@@ -67,10 +67,6 @@ enum Feature {
     heavy_shortfall,  // weighted mean log ratio by which M+1 traces fall short of their expected height
     light_correlation,  // weighted mean correlation of the fragments' M-1 traces with the elution profile
     light_share,  // weighted share of fragments that look like the isotope of a coeluting ion at M-1
-    b2_correlation,  // correlation of the b2 ion with the elution profile, reduced by its mass error
-    y2_correlation,  // the same for y2
-    a2_correlation,  // the same for a2
-    unfragmented_correlation,  // the same for the precursor in the MS2 scans
     ms1_shape,  // correlation of the monoisotopic MS1 trace with a Gaussian peak
     ms1_correlation_tight,  // its correlation with the best fragment at 0.45 of the mass tolerance
     ms1_heavy_1_correlation,  // correlation of the M+1 MS1 trace with the elution profile

@@ -6,9 +6,7 @@ constexpr int TOP_FRAGMENTS = 6;
 constexpr int MS1_TRACE = 12;  // M, M+1, M+2 and M-1 of the precursor
 constexpr int HEAVY_TRACE = 16;  // M+1 of the top fragments
 constexpr int LIGHT_TRACE = 22;  // M-1 of the top fragments
-constexpr int EXTRA_TRACE = 28;  // b2, y2, a2 and the unfragmented precursor: often intense, seldom in a library
-constexpr int EXTRAS = 4;
-constexpr int TRACES = 32;
+constexpr int TRACES = 32;  // the last four are empty: whole vectors on the CPU, a warp on the GPU
 constexpr int MAX_ROWS = 49;
 constexpr int MAX_SURVEY_SCANS = 96;
 constexpr int WAVELET_RADIUS = 32;
@@ -66,7 +64,6 @@ struct Assay {
     float rt_rarity;
     int fragments;
     float mz[FRAGMENTS];  // where the run shows them: calibrated
-    float extra_mz[EXTRAS];
     float weight[FRAGMENTS];  // square roots of the library's intensities, as a unit vector
     unsigned char fragment_charge[FRAGMENTS];
     unsigned char ion[FRAGMENTS];  // b: its number; y: Y_SERIES + its number; others: 0

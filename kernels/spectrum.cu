@@ -150,10 +150,6 @@ KERNEL match_spectra(int items, const Position* positions, const ScanSummary* su
         put_odds(assay, elution, backgrounds[item / slots], put_intensities(assay, elution, result), result);
         put_mass_errors(assay, elution, result);
         put_isotopes(assay, elution, result);
-        LANES(k, EXTRAS) {
-            const int c = EXTRA_TRACE + k;
-            result.features[b2_correlation + k] = elution.coelution[c] * (1 - square(elution.point_error[c]));
-        }
         put(result, library_breadth, sum(FRAGMENTS, [&](int f) { return assay.weight[f]; }));
     }
 }

@@ -105,9 +105,8 @@ DEVICE void read_survey(const Index& index, const Tolerances& tolerances, const 
     }
 }
 
-// Of the MS2 traces that are read only around a peak; 0 for none.
-DEVICE float side_mz(const Assay& assay, int trace) {
-    if (trace >= EXTRA_TRACE) return assay.extra_mz[trace - EXTRA_TRACE];
+// Of the M+1 and M-1 traces, which are read only around a peak; 0 for none.
+DEVICE float isotope_mz(const Assay& assay, int trace) {
     const int f = trace - (trace < LIGHT_TRACE ? HEAVY_TRACE : LIGHT_TRACE);
     return f < assay.fragments ? assay.mz[f] + (trace < LIGHT_TRACE ? NEUTRON : -NEUTRON) / assay.fragment_charge[f] : 0;
 }
@@ -129,9 +128,9 @@ KERNEL extract_peak_traces(int items, const unsigned long long* peaks, const uns
         sync_team();
         const unsigned* xics = cells + item / slots * FRAGMENTS * stride + window.first;
         for (int f = 0; f < FRAGMENTS; ++f) LANES(row, window.rows) traces[row * TRACES + f] = xics[f * stride + row];
-        read_traces<TRACES - HEAVY_TRACE>(
+        read_traces<2 * TOP_FRAGMENTS>(
             index, first, window.rows, tolerances->ms2_relative, tolerances->ms2_absolute, TRACES,
-            [&](int k) { return side_mz(assay, HEAVY_TRACE + k); }, [&](int k) { return traces + HEAVY_TRACE + k; });
+            [&](int k) { return isotope_mz(assay, HEAVY_TRACE + k); }, [&](int k) { return traces + HEAVY_TRACE + k; });
         read_survey(index, *tolerances, assay, first, window.rows, scratch);
         sync_team();
 

@@ -59,7 +59,6 @@ def _assays(rng: np.random.Generator, apex: np.ndarray) -> np.ndarray:
     assays["length"], assays["fragments"] = rng.integers(7, 25, count), rng.choice([4, 7, width, width], count)
     used = np.arange(width) < assays["fragments"][:, None]
     assays["mz"] = rng.uniform(200, 1800, used.shape) * used
-    assays["extra_mz"] = assays["mz"][:, -CONSTANTS["EXTRAS"] :]  # ions that are there, or none
     intensity = np.sort(rng.uniform(0.05, 1, used.shape))[:, ::-1] * used
     assays["weight"] = np.sqrt(intensity / intensity.sum(axis=1, keepdims=True))
     assays["fragment_charge"] = rng.choice([1, 1, 2], used.shape)

@@ -74,12 +74,11 @@ def _with_new_decoys(path: Path, targets: Entries, settings: LibrarySettings, th
         )
     )
     is_decoy, target = np.repeat([False, True], len(rows)), np.tile(np.arange(len(rows), dtype=np.int32), 2)
-    decoy_mz, decoy_ends = decoys.fragment_mz, decoys.peptides.end_pair_masses()
+    decoy_mz = decoys.fragment_mz
     del decoys
     release_memory()
     library = _library(targets, np.tile(rows, 2), sequence, modified_sequence, is_decoy, target, hashes)
     decoy_mz.take(rows, axis=0, out=library.fragment_mz[len(rows) :], mode="clip")
-    library.end_pair_mass[len(rows) :] = decoy_ends[rows]
     return library
 
 
@@ -107,7 +106,6 @@ def _library(
         target=target,
         peptide=np.cumsum(np.append(False, is_new | (is_decoy[1:] != is_decoy[:-1])), dtype=np.int32),
         family=hashes.astype(np.uint32)[rows][target],
-        end_pair_mass=entries.peptides.end_pair_masses()[rows],
         fragment_mz=matrices["mz"],
         fragment_intensity=matrices["intensity"],
         fragment_type=matrices["ion_type"],

@@ -26,7 +26,6 @@ class Library:
     target: np.ndarray  # int32: a decoy's target entry; its own entry for a target or an unpaired decoy
     peptide: np.ndarray  # int32, dense: the same for the charges of a modified sequence; decoys have their own
     family: np.ndarray  # uint32 hash of the target's residues (I as L): all forms, charges and decoys of a peptide
-    end_pair_mass: np.ndarray  # float32 [entry, 2]: of the first two residues and of the last two, as modified
     fragment_mz: np.ndarray  # float32
     fragment_intensity: np.ndarray  # float32; 1 for the most intense
     fragment_type: np.ndarray  # uint8: ord('b'), ord('y') ...; 0 where unknown

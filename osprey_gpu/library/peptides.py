@@ -56,14 +56,6 @@ class Peptides:
         steps = map_chunks(lambda rows: np.diff(self[rows].ladder[self.offsets_within(rows)]), len(self))
         return np.concatenate(steps) * LADDER_DA + WATER
 
-    def end_pair_masses(self) -> np.ndarray:
-        """[peptide, 2]: the mass of its first two residues and of its last two, for the b2 and y2 ions."""
-        first, last, step = self.offsets[:-1], self.offsets[1:] - 1, self.lengths > 1
-        masses = np.zeros((len(self), 2), np.float32)
-        for end, places in enumerate([(first, first + step), (last, last - step)]):
-            masses[:, end] = sum(RESIDUE_MASS[self.residues[at]] + self.shift[at] * SHIFT_DA for at in places)
-        return masses
-
     def hashes(self) -> np.ndarray:
         """64 bits for each peptide's residues, with I as L."""
 

@@ -5,14 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from osprey_gpu.kernels.layout import CONSTANTS, TYPES
-from osprey_gpu.library.masses import PROTON, WATER, formula_mass
 from osprey_gpu.library.packed import Library
 from osprey_gpu.search.calibration import Calibration
 from osprey_gpu.search.timelines import Timelines
 
 WINDOW_SIGMAS = 5.2  # each side of an apex: 2.2 peak widths at half height
 MIN_SIGMA_SCANS, MAX_SIGMA_SCANS = 0.7, 8.0
-CARBON_MONOXIDE = formula_mass("CO")
 Y_SERIES = np.uint8(CONSTANTS["Y_SERIES"])
 
 
@@ -69,9 +67,6 @@ def make_assays(
     mz, intensity = library.fragment_mz.take(entry, axis=0), library.fragment_intensity.take(entry, axis=0)
     assays["fragments"] = np.einsum("ij->i", (mz > 0).view(np.uint8))
     assays["mz"] = calibration.ms2.observed(mz, rt[:, None]) * (mz > 0)
-    b2, y2 = (library.end_pair_mass.take(entry, axis=0) + PROTON).T
-    extra_mz = np.stack([b2, y2 + WATER, b2 - CARBON_MONOXIDE, library.precursor_mz[entry]], axis=1)
-    assays["extra_mz"] = calibration.ms2.observed(extra_mz, rt[:, None])
     centre, sd = calibration.calibrant_library_rt
     assays["rt_rarity"] = np.minimum(((library.rt[entry] - centre) / sd) ** 2, 16) if sd else 0
     assays["weight"] = np.sqrt(intensity / np.einsum("ij->i", intensity)[:, None])

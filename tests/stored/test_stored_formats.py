@@ -26,9 +26,9 @@ def test_scores_open_and_a_model_scores_them():
     path = FORMAT_1 / "run.scores.parquet"
     peaks = read_peaks(path, read_footer(path).content_hash)
     assert peaks.entry.tolist() == [3, 8] and peaks.end_rt.tolist() == [5.25, 9.5]
-    assert peaks.features[0, [COLUMN["xcorr"], COLUMN["cwt_score"], COLUMN["scan_noise"]]].tolist() == [1.5, 5.25, 21.5]
+    assert peaks.features[0, [COLUMN["xcorr"], COLUMN["cwt_score"], COLUMN["scan_noise"]]].tolist() == [1.5, 5.25, 20.5]
     model = PeakModel.from_json((FORMAT_1 / "model.json").read_text())
-    assert model.score(peaks, SimpleNamespace(family=np.zeros(9, np.uint32))).tolist() == [-7.5, 14.25]
+    assert model.score(peaks, SimpleNamespace(family=np.zeros(9, np.uint32))).tolist() == [-7.5, 13.25]
 
 
 def test_a_configuration_opens(tmp_path):

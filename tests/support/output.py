@@ -41,7 +41,6 @@ def make_library(peptides, proteins=None):
         target=entry % (2 * peptides),
         peptide=entry // 2,
         family=(entry // 2 % peptides).astype(np.uint32),
-        end_pair_mass=np.full((len(entry), 2), 200, np.float32),
         fragment_mz=(random.uniform(200, 1400, present.shape) * present).astype(np.float32),
         fragment_intensity=(0.8**slots * present).astype(np.float32),
         fragment_type=(np.where(slots % 2, ord("b"), ord("y")) * present).astype(np.uint8),
