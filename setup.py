@@ -1,6 +1,7 @@
 """Map kernels/ and cpu_fallback/ into the package, and compile kernels/ for the CPU where a compiler exists."""
 
 import platform
+import zlib
 from pathlib import Path
 
 from setuptools import Extension, find_packages, setup
@@ -19,9 +20,16 @@ GCC_FLAGS += ["-fno-signed-zeros", "-ffinite-math-only", "-fassociative-math"]
 GCC_FLAGS += ["--param=max-completely-peel-times=4"]
 MSVC_FLAGS = ["/std:c++17", "/O2", "/fp:fast"]
 
+# Lets compiled.py notice a library that is older than the kernels beside it.
+KERNELS_CRC = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path("kernels").glob("*.cu*"))))
+
 
 class BuildKernels(build_ext):
     """Builds plain shared libraries, which ctypes loads: they hold no Python code."""
+
+    def build_extensions(self) -> None:
+        self.parallel = None  # the libraries share their sources, and so the names of their object files
+        super().build_extensions()
 
     def build_extension(self, ext: Extension) -> None:
         gcc, msvc = INSTRUCTION_SETS[ext.name.rpartition("_")[2]]
@@ -46,6 +54,7 @@ setup(
             f"osprey_gpu.kernels.native_{name}",
             sources=sorted(path.as_posix() for path in Path("kernels/host").glob("*.cpp")),
             depends=sorted(path.as_posix() for glob in ("*.cu*", "host/*.h") for path in Path("kernels").glob(glob)),
+            define_macros=[("KERNELS_CRC", f"{KERNELS_CRC}u")],
             language="c++",
             optional=True,
             py_limited_api=True,

@@ -1,16 +1,25 @@
 """Loading the library that the package build compiled from kernels/ for this processor."""
 
 import ctypes
+import zlib
 from functools import cache
 from importlib.util import find_spec
+from pathlib import Path
 
 _INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
 
 
 def load(instruction_set: str) -> ctypes.CDLL | None:
-    """The library of one instruction set, or None if the build left it out."""
+    """The library of one instruction set; None if the build left it out, or the kernels were edited since.
+
+    Python lays out records by the kernels' text, so a library built from another would corrupt memory.
+    """
     spec = find_spec(f"osprey_gpu.kernels.native_{instruction_set}")
-    return ctypes.CDLL(spec.origin) if spec and spec.origin else None
+    if not spec or not spec.origin:
+        return None
+    built = ctypes.CDLL(spec.origin)
+    text = b"".join(path.read_bytes() for path in sorted(Path(spec.origin).parent.glob("*.cu*")))
+    return built if built.kernels_crc() % 2**32 == zlib.crc32(text) else None
 
 
 @cache

@@ -1,10 +1,12 @@
-// Which of the built libraries this processor can run.
+// Which of the built libraries can be used.
 #include "export.h"
 
 #if defined(_MSC_VER) && defined(_M_X64)
 #include <immintrin.h>
 #include <intrin.h>
 #endif
+
+EXPORT unsigned kernels_crc() { return KERNELS_CRC; }
 
 // 0: the baseline only (SSE2 or NEON); 1: AVX2 with FMA; 2: AVX-512.
 EXPORT int instruction_set_level() {

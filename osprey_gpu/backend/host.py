@@ -60,7 +60,7 @@ def native_backend(threads: int, instruction_set: str | None = None) -> Backend:
     library = compiled.load(instruction_set) if instruction_set else None
     if library is None:
         raise OspreyError(
-            "the native kernels were not compiled when osprey-gpu was installed; install a C++17 compiler "
+            "the native kernels were not compiled at install, or have been edited since; install a C++17 compiler "
             "(g++, clang++ or Visual Studio's Build Tools), then install osprey-gpu again"
         )
     functions = {kernel: library[kernel] for kernel in KERNELS}

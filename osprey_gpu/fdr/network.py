@@ -21,6 +21,7 @@ def forward(layers: Layers, features: np.ndarray) -> np.ndarray:
 
 def train_network(features: np.ndarray, is_positive: np.ndarray, seed: int) -> Layers:
     """Layers that give the log odds of `is_positive` from raw float32 features."""
+    from sklearn import config_context
     from sklearn.neural_network import MLPClassifier
 
     centre = features.mean(axis=0)
@@ -33,11 +34,14 @@ def train_network(features: np.ndarray, is_positive: np.ndarray, seed: int) -> L
     seen = min(MAX_STEPS * batch, MAX_EPOCHS * len(features))
     order = np.concatenate([rng.permutation(len(features)) for _ in range(-(-seen // len(features)))])[:seen]
     network = MLPClassifier(HIDDEN, alpha=1e-2, batch_size=batch, shuffle=False, random_state=seed % 2**32)
-    for rows, rate in zip(np.split(order, [seen * 5 // 10, seen * 8 // 10]), (1.0, 0.4, 0.08), strict=True):
+    schedule = zip(np.split(order, [seen * 5 // 10, seen * 8 // 10]), (1.0, 0.4, 0.08), strict=True)
+    labels = is_positive.astype(np.int8)
+    for rows, rate in schedule:
         # scikit-learn's Adam has no schedule: a new optimiser takes up the new rate.
         vars(network).pop("_optimizer", None)
         network.set_params(learning_rate_init=LEARNING_RATE * rate)
-        network.partial_fit(standardised[rows], is_positive[rows], classes=[False, True])
+        with config_context(assume_finite=True):
+            network.partial_fit(standardised.take(rows, axis=0), labels[rows], classes=[0, 1])
     first, *rest = zip(network.coefs_, network.intercepts_, strict=True)
     weights = first[0] / scale[:, None]
     return [(weights, first[1] - centre @ weights), *rest]

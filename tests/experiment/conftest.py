@@ -1,18 +1,9 @@
-import gc
 from types import SimpleNamespace
 
 import pytest
 
 from osprey_gpu.demo.synthetic import write_experiment
 from support.experiment import DESIGN, blib_content, copy_caches, search
-
-
-@pytest.fixture(scope="module", autouse=True)
-def quick_collections():
-    """The pipeline collects garbage between runs; it need not walk all that pytest has imported each time."""
-    gc.freeze()
-    yield
-    gc.unfreeze()
 
 
 @pytest.fixture(scope="session")

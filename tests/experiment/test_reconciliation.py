@@ -30,9 +30,11 @@ def test_the_best_run_of_a_precursor_detects_it(searched):
         assert best_here.any() and (seen.evidence[best_here] != Evidence.INTEGRATED).all()
 
 
-def test_reconciliation_adds_true_detections_and_marks_them(experiment, searched, warm):
-    alone = search(experiment, warm, reconciliation=False)
-    together = on_true_peak(detections(searched.results), experiment)
+def test_reconciliation_adds_true_detections_and_marks_them(tmp_path):
+    crowded = DESIGN | {"peptides": 1000, "unit_resolution": True, "window_width_mz": 50.0}  # a run alone misses some
+    experiment = write_experiment(tmp_path, runs=3, missing_fraction=0.1, **crowded)
+    together = on_true_peak(detections(search(experiment, tmp_path, fdr_method="auto")), experiment)
+    alone = search(experiment, tmp_path, fdr_method="auto", reconciliation=False)
     assert len(together) > len(on_true_peak(detections(alone), experiment))
     added = {row.key for row in together} - {row.key for row in detections(alone)}
     assert {row.evidence for row in together if row.key in added} == {Evidence.TRANSFERRED}
