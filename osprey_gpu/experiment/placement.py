@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from osprey_gpu.cpu_fallback.index import expand
 from osprey_gpu.experiment.confidence import find, pick
 from osprey_gpu.experiment.first_pass import FirstPass
 from osprey_gpu.experiment.plan import Plan, best_of_peptide
@@ -42,8 +43,7 @@ class Candidates:
         """The best peak of each entry within the tolerance of its time, or -1."""
         start = np.searchsorted(self.peaks.entry, entry)
         count = np.searchsorted(self.peaks.entry, entry, "right") - start
-        owner = np.repeat(np.arange(len(entry)), count)
-        peak = np.arange(len(owner)) + (start - np.cumsum(count) + count)[owner]
+        owner, peak = expand(start, count)
         near = np.abs(self.peaks.apex_rt[peak] - rt_minutes[owner]) <= self.tolerance_minutes
         owner, peak = owner[near], peak[near]
         best = best_of_groups(self.first.candidate_score[peak], owner)
