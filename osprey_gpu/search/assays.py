@@ -7,6 +7,7 @@ import numpy as np
 from osprey_gpu.kernels.layout import CONSTANTS, TYPES
 from osprey_gpu.library.packed import Library
 from osprey_gpu.search.calibration import Calibration
+from osprey_gpu.search.intensities import corrected_weights
 from osprey_gpu.search.timelines import Timelines
 
 WINDOW_SIGMAS = 5.2  # each side of an apex: 2.2 peak widths at half height
@@ -64,12 +65,12 @@ def make_assays(
     rt = np.clip(rt, *timelines.rt_span)
     assays["precursor_mz"] = calibration.ms1.observed(library.precursor_mz[entry], rt)
     assays["charge"], assays["length"] = library.charge[entry], length[entry]
-    mz, intensity = library.fragment_mz.take(entry, axis=0), library.fragment_intensity.take(entry, axis=0)
+    mz = library.fragment_mz.take(entry, axis=0)
     assays["fragments"] = np.einsum("ij->i", (mz > 0).view(np.uint8))
     assays["mz"] = calibration.ms2.observed(mz, rt[:, None]) * (mz > 0)
     centre, sd = calibration.calibrant_library_rt
     assays["rt_rarity"] = np.minimum(((library.rt[entry] - centre) / sd) ** 2, 16) if sd else 0
-    assays["weight"] = np.sqrt(intensity / np.einsum("ij->i", intensity)[:, None])
+    assays["weight"] = corrected_weights(library, length, entry, calibration.intensity_correction)
     assays["fragment_charge"] = np.maximum(library.fragment_charge.take(entry, axis=0), 1)
     ion_type, number = library.fragment_type.take(entry, axis=0), library.fragment_number.take(entry, axis=0)
     is_y = ion_type == ord("y")

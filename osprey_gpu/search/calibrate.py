@@ -13,6 +13,7 @@ from osprey_gpu.library.packed import Library
 from osprey_gpu.search.assays import isolating, peak_shape
 from osprey_gpu.search.calibration import Calibration, MassCalibration
 from osprey_gpu.search.extraction import Extractor
+from osprey_gpu.search.intensities import fit_correction
 from osprey_gpu.search.peaks import Peaks
 from osprey_gpu.search.regression import loess, robust_plane, robust_sd
 from osprey_gpu.search.settings import SearchSettings, Tolerance
@@ -180,6 +181,7 @@ def _fit(extractor: Extractor, settings: SearchSettings, used: Calibration, foun
         ms1=ms1 if settings.precursor_tolerance else _narrowed(ms1, margin),
         ms2=ms2 if settings.fragment_tolerance else _narrowed(ms2, margin),
         calibrant_library_rt=[float(library_rt.mean()), float(library_rt.std())],
+        intensity_correction=fit_correction(found, library, extractor.length),
         points={name: values[shown].round(4).tolist() for name, values in points.items()},
     )
     if not settings.rt_calibration:

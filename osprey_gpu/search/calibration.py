@@ -8,7 +8,7 @@ import numpy as np
 
 from osprey_gpu.search.settings import Tolerance
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 1 lacks intensity_correction
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,7 @@ class Calibration:
     min_peak_score: float = 0.0  # the wavelet score below which the prefilter drops a peak
     isolation_width_mz: float = 25.0  # of the usual window
     calibrant_library_rt: list[float] = field(default_factory=lambda: [0.0, 0.0])  # mean and SD
+    intensity_correction: list[float] = field(default_factory=list)  # see intensities.py; empty for none
     # A sample of the fitted points, for plots: library_rt, run_rt_minutes, ms1_error and ms2_error (uncorrected).
     points: dict[str, list[float]] = field(default_factory=dict)
 
@@ -65,7 +66,7 @@ class Calibration:
         """Raises ValueError if the text is not a calibration that this release reads."""
         try:
             values = json.loads(text)
-            if (version := values.pop("format_version")) != FORMAT_VERSION:
+            if (version := values.pop("format_version")) not in (1, FORMAT_VERSION):
                 raise ValueError(f"calibration format {version} is newer than this release reads")
             return cls(**values | {level: MassCalibration(**values[level]) for level in ("ms1", "ms2")})
         except (AttributeError, KeyError, TypeError) as error:

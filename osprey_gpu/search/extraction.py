@@ -23,7 +23,7 @@ from osprey_gpu.search.peaks import Peaks
 class Extractor:
     def __init__(self, device: DeviceRun, library: Library) -> None:
         self.device, self.library, self.timelines = device, library, device.timelines
-        self._length = pc.binary_length(library.sequence).to_numpy()
+        self.length = pc.binary_length(library.sequence).to_numpy()
 
     def detect(
         self, calibration: Calibration, entries: np.ndarray, detection: Detection, advance: Advance | None = None
@@ -70,7 +70,7 @@ class Extractor:
 
         def score(queue: Queue, rows: slice) -> tuple[np.ndarray, Peaks]:
             batch = placement.take(rows)
-            assays = make_assays(self.library, self._length, self.timelines, calibration, batch)
+            assays = make_assays(self.library, self.length, self.timelines, calibration, batch)
             results = score_assays(queue, resident, assays, detection).ravel()
             found = np.flatnonzero(results["found"])
             assay = found // detection.slots

@@ -66,4 +66,4 @@ def test_the_json_opens_whole_and_a_newer_one_is_refused(simulated):
     calibration = simulated.search().calibrate()
     assert Calibration.from_json(calibration.to_json()) == calibration
     with pytest.raises(ValueError, match="newer"):
-        Calibration.from_json(json.dumps(json.loads(calibration.to_json()) | {"format_version": 2}))
+        Calibration.from_json(json.dumps(json.loads(calibration.to_json()) | {"format_version": 99}))

@@ -11,15 +11,31 @@ from osprey_gpu.configure.build import build_config
 from osprey_gpu.demo.synthetic import write_experiment
 from osprey_gpu.experiment.scores_file import read_footer, read_peaks
 from osprey_gpu.search.calibration import Calibration
+from osprey_gpu.search.intensities import corrected_weights
 from osprey_gpu.search.peak_model import PeakModel
 
-FORMAT_1 = Path(__file__).parent / "format_1"
+FORMAT_1, FORMAT_2 = (Path(__file__).parent / f"format_{version}" for version in (1, 2))
 
 
 def test_a_calibration_opens():
     calibration = Calibration.from_json((FORMAT_1 / "run.calibration.json").read_text())
     assert calibration.to_run_rt(np.array([50.0])) == [12.0]
     assert calibration.ms2.error(np.array(1000.0), np.array(10.0)) == 0
+    assert calibration.intensity_correction == []
+
+
+def test_a_stored_intensity_correction_keeps_its_meaning():
+    """This one takes intensities as they are, not their roots, and halves b ions."""
+    correction = Calibration.from_json((FORMAT_2 / "run.calibration.json").read_text()).intensity_correction
+    library = SimpleNamespace(
+        charge=np.array([2]),
+        fragment_intensity=np.array([[0.8, 0.3]], np.float32),
+        fragment_type=np.frombuffer(b"by", np.uint8)[None],
+        fragment_number=np.array([[4, 5]], np.uint8),
+        fragment_charge=np.ones((1, 2), np.uint8),
+    )
+    weights = corrected_weights(library, np.array([10]), np.array([0]), correction)
+    np.testing.assert_allclose(weights, [[0.8, 0.6]], atol=1e-4)
 
 
 def test_scores_open_and_a_model_scores_them():

@@ -25,9 +25,9 @@ class Simulated:
         self.apex_rt = np.array([apex.get(key, np.nan) for key in keys])
         self.present = len(apex)
 
-    def search(self, run=None, backend="fastest", threads=2, **settings):
+    def search(self, run=None, backend="fastest", threads=2, library=None, **settings):
         chosen = numpy_backend(threads) if backend == "numpy" else select_backend("auto", threads)
-        return RunSearch(run or self.run, self.library, SearchSettings(**settings), chosen)
+        return RunSearch(run or self.run, library or self.library, SearchSettings(**settings), chosen)
 
     def detect(self, search, method="auto", level=0.01):
         """The peaks of the targets that pass."""
