@@ -17,19 +17,21 @@ def sort_blocks(
     blocks: np.ndarray,
     first_peak: np.ndarray,
     peak_count: np.ndarray,
-    mz: np.ndarray,
-    intensity: np.ndarray,
+    unsorted: np.ndarray,
     peaks: np.ndarray,
     bins: np.ndarray,
     summaries: np.ndarray,
 ) -> None:
+    """`peaks` begins with those of the first of `blocks`."""
     for block in blocks:
         scans = block["position"][: block["scans"]]
         scan, rows = expand(first_peak[scans], peak_count[scans])
-        summaries[scans] = _summarise(len(scans), scan, mz[rows], intensity[rows], summaries.dtype)
-        bits = mz[rows].view(np.uint32)
-        low_half = intensity[rows].view(np.uint32) & ~np.uint32(255) | scan.astype(np.uint32)
-        peaks[block["first_peak"] :][: len(rows)] = np.sort(bits.astype(np.uint64) << np.uint64(32) | low_half)
+        mz, intensity = unsorted[rows, 0], unsorted[rows, 1]
+        summaries[scans] = _summarise(len(scans), scan, mz, intensity, summaries.dtype)
+        bits = mz.view(np.uint32)
+        low_half = intensity.view(np.uint32) & ~np.uint32(255) | scan.astype(np.uint32)
+        own = peaks[block["first_peak"] - blocks[0]["first_peak"] :][: len(rows)]
+        own[:] = np.sort(bits.astype(np.uint64) << np.uint64(32) | low_half)
         counts = np.bincount((bits - block["base_bits"]) >> block["shift"], minlength=block["bins"])
         bins[block["first_bin"] :][: block["bins"] + 1] = np.r_[0, np.cumsum(counts)]
 

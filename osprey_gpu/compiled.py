@@ -5,6 +5,7 @@ import zlib
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 _INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
 
@@ -36,3 +37,9 @@ def instruction_sets() -> tuple[str, ...]:
 def library() -> ctypes.CDLL | None:
     """The fastest library. Calls into it release the GIL."""
     return next(map(load, instruction_sets()), None)
+
+
+def call(function: Any, *arguments: Any) -> Any:
+    """Passes an int as a long long, a float as a double, and a NumPy array by the address of its first element."""
+    kinds = {int: ctypes.c_longlong, bool: ctypes.c_longlong, float: ctypes.c_double}
+    return function(*(kinds[type(value)](value) if type(value) in kinds else value.ctypes for value in arguments))

@@ -20,6 +20,7 @@ from osprey_gpu.experiment.second_pass import reconcile_runs
 from osprey_gpu.experiment.summary import gather_results
 from osprey_gpu.experiment.trace import trace_peptides
 from osprey_gpu.experiment.worker import ScoredRun, Worker
+from osprey_gpu.fdr import trainer
 from osprey_gpu.output.blib import write_blib
 from osprey_gpu.output.fdrbench import Ranking, write_fdrbench, write_protein_fdrbench
 from osprey_gpu.output.html import write_html
@@ -44,6 +45,7 @@ def run_pipeline(config: Config, progress: Progress) -> Results | None:
         if config.no_join:
             return None
         model, model_key = train_model(here, scored)
+        trainer.stop()
         ranked = rank_runs(workers, scored, model, model_key)
         with progress.stage("q-values"):
             alignments = align(ranked, here.library, config.consensus_fdr)

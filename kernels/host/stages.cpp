@@ -20,3 +20,4 @@
 #include "../ms1.cu"
 #include "index.h"
 #include "halves.h"
+#include "assays.h"

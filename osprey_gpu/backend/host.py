@@ -75,7 +75,7 @@ def native_backend(threads: int, instruction_set: str | None = None) -> Backend:
         functions[kernel](*(value.ctypes.data if value.ndim else value.item() for value in arguments))
 
     # Batches are small enough for one stage's output to be in the cache for the next.
-    return HostBackend("native", f"{instruction_set}, {threads} threads", threads, call, batch_bytes=20 << 20)
+    return HostBackend("native", f"{instruction_set}, {threads} threads", threads, call, batch_bytes=16 << 20)
 
 
 def numpy_backend(threads: int) -> Backend:

@@ -89,8 +89,7 @@ def _index(scans: list[np.ndarray]) -> dict[str, np.ndarray]:
     blocks["scans"], blocks["position"] = size, np.arange(len(scans)).reshape(-1, size)
     peaks, bins = np.empty(counts.sum(), np.uint64), np.empty(len(blocks) * (bin_count + 1), np.uint32)
     summaries = np.empty(len(scans), TYPES["ScanSummary"])
-    mz, intensity = np.ascontiguousarray(np.hstack(scans))
-    sort_blocks(blocks, first_peak, counts, mz, intensity, peaks, bins, summaries)
+    sort_blocks(blocks, first_peak, counts, np.hstack(scans).T, peaks, bins, summaries)
     return {"blocks": blocks, "peaks": peaks, "bins": bins, "summaries": summaries}
 
 

@@ -1,6 +1,9 @@
 """`osprey-gpu [search]`: from flags and a configuration file to results and a summary."""
 
+import gc
 import logging
+import os
+import sys
 import time
 from typing import TYPE_CHECKING
 
@@ -11,6 +14,7 @@ from osprey_gpu.config import Config
 from osprey_gpu.configure.build import build_config
 from osprey_gpu.configure.options import OPTIONS
 from osprey_gpu.configure.template import write_template
+from osprey_gpu.fdr import trainer
 from osprey_gpu.version import __version__
 
 if TYPE_CHECKING:
@@ -27,7 +31,18 @@ def main(argv: list[str]) -> int:
         return 0
     if arguments.verbose:
         be_verbose()
-    run_search(build_config({name: getattr(arguments, name, None) for name in OPTIONS}, arguments.config))
+    is_own_process = "numpy" not in sys.modules
+    if is_own_process:
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the search has its own threads; idle ones spin
+    config = build_config({name: getattr(arguments, name, None) for name in OPTIONS}, arguments.config)
+    try:
+        if is_own_process and config.threads > 1 and config.fdr_method in ("auto", "percolator") and not config.no_join:
+            trainer.start()
+        run_search(config)
+    finally:
+        trainer.stop()
+    if is_own_process:
+        gc.freeze()  # spares the exit a walk through every module
     return 0
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from osprey_gpu.config import Config
 from osprey_gpu.errors import InputError, OspreyError
+from osprey_gpu.spectra.sniff import run_name
 
 _MZML = (".mzml", ".mzml.gz")
 _SCORES = ".scores.parquet"
@@ -16,8 +17,6 @@ _NOT_WRITTEN = (".xlsx", ".xls", ".ods", ".pdf", ".png", ".svg", ".json", ".mzta
 
 
 def list_runs(paths: Sequence[Path]) -> tuple[Path, ...]:
-    from osprey_gpu.spectra.reader import run_name
-
     runs = tuple(_expanded(paths, _MZML, "mzML"))
     _refuse_equal_names((run_name(path), path) for path in runs)
     return runs

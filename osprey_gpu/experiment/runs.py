@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from osprey_gpu.config import Config
-from osprey_gpu.spectra.reader import run_name
+from osprey_gpu.spectra.sniff import run_name
 
 SCORES_SUFFIX = ".scores.parquet"
 CACHE_FOLDER = "osprey-gpu-cache"

@@ -97,7 +97,7 @@ class Worker:
                 self._reading.clear()
                 spectra = reading.result()
             with self.progress.stage("index", run.name):
-                self._search[run.name] = RunSearch(spectra, self.library, self.config.search, backend)
+                self._search[run.name] = RunSearch(spectra, self.library, self.config.search, backend, consume=True)
             del spectra, reading
             self.read_ahead(self._next_mzml)
         return self._search[run.name]

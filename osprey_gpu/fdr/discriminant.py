@@ -22,8 +22,14 @@ def train_discriminant(
         targets, decoys = features[best[passes & ~is_decoy[best]]], features[best[is_decoy[best]]]
         if min(len(targets), len(decoys)) < MIN_POSITIVES:
             break
-        covariance = (np.cov(targets, rowvar=False) + np.cov(decoys, rowvar=False)) / 2
+        covariance = (_covariance(targets) + _covariance(decoys)) / 2
         shrinkage = 1e-3 + features.shape[1] / min(len(targets), len(decoys)) / 4
         covariance += np.diag(shrinkage * (np.diag(covariance) + MIN_VARIANCE))
         weights = np.linalg.solve(covariance, targets.mean(axis=0, dtype=np.float64) - decoys.mean(axis=0))
     return weights
+
+
+def _covariance(rows: np.ndarray) -> np.ndarray:
+    """np.cov would copy float32 rows to float64, which takes three times as long."""
+    centred = rows - rows.mean(axis=0)
+    return (centred.T @ centred).astype(np.float64) / (len(rows) - 1)

@@ -9,6 +9,7 @@ HIDDEN = (48, 16)
 BATCH = 768
 LEARNING_RATE = 0.01
 MAX_STEPS, MAX_EPOCHS = 220, 6
+STEPS_A_CALL = 24  # bounds the copy of the examples
 
 
 def forward(layers: Layers, features: np.ndarray) -> np.ndarray:
@@ -20,12 +21,13 @@ def forward(layers: Layers, features: np.ndarray) -> np.ndarray:
 
 
 def train_network(features: np.ndarray, is_positive: np.ndarray, seed: int) -> Layers:
-    """Layers that give the log odds of `is_positive` from raw float32 features."""
+    """Layers that give the log odds of `is_positive` from raw features."""
     from sklearn import config_context
     from sklearn.neural_network import MLPClassifier
 
-    centre = features.mean(axis=0)
-    standardised = features - centre
+    standardised = features.astype(np.float32)
+    centre = standardised.mean(axis=0)
+    standardised -= centre
     scale = np.sqrt(np.einsum("ij,ij->j", standardised, standardised) / len(features))
     scale = np.where(scale > 1e-3, scale, np.inf).astype(np.float32)
     standardised /= scale
@@ -41,7 +43,8 @@ def train_network(features: np.ndarray, is_positive: np.ndarray, seed: int) -> L
         vars(network).pop("_optimizer", None)
         network.set_params(learning_rate_init=LEARNING_RATE * rate)
         with config_context(assume_finite=True):
-            network.partial_fit(standardised.take(rows, axis=0), labels[rows], classes=[0, 1])
+            for part in np.split(rows, range(STEPS_A_CALL * batch, len(rows) - batch, STEPS_A_CALL * batch)):
+                network.partial_fit(standardised.take(part, axis=0), labels[part], classes=[0, 1])
     first, *rest = zip(network.coefs_, network.intercepts_, strict=True)
     weights = first[0] / scale[:, None]
     return [(weights, first[1] - centre @ weights), *rest]

@@ -98,10 +98,10 @@ def _strongest_peaks(run: Run, scan: np.ndarray, low: np.ndarray, high: np.ndarr
     bits = int(run.peak_count.max(initial=0)).bit_length()
     for bit in reversed(range(bits)):  # a binary search of every range at once
         ahead = peak + (1 << bit)
-        peak = np.where((ahead <= end) & (run.mz.take(ahead - 1, mode="clip") < low), ahead, peak)
+        peak = np.where((ahead <= end) & (run.peaks.take(ahead - 1, axis=0, mode="clip")[..., 0] < low), ahead, peak)
     mz, intensity = np.zeros(low.shape), np.zeros(low.shape)
-    while (within := (peak < end) & (run.mz.take(peak, mode="clip") <= high)).any():
-        stronger = within & (run.intensity.take(peak, mode="clip") > intensity)
+    while (within := (peak < end) & (run.peaks.take(peak, axis=0, mode="clip")[..., 0] <= high)).any():
+        stronger = within & (run.peaks.take(peak, axis=0, mode="clip")[..., 1] > intensity)
         mz[stronger], intensity[stronger] = run.mz[peak[stronger]], run.intensity[peak[stronger]]
         peak += 1
     return mz, intensity

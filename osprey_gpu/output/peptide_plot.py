@@ -15,8 +15,9 @@ from osprey_gpu.library.packed import MAX_FRAGMENTS
 from osprey_gpu.output.blib_lookup import StoredPeak, StoredPrecursor, StoredRun, read_peptide
 from osprey_gpu.output.traces import ion_label, trace_chart
 from osprey_gpu.search.calibration import MassCalibration
-from osprey_gpu.spectra.reader import read_run, run_name
+from osprey_gpu.spectra.reader import read_run
 from osprey_gpu.spectra.run import Run
+from osprey_gpu.spectra.sniff import run_name
 
 log = logging.getLogger(__name__)
 

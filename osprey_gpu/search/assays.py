@@ -1,13 +1,15 @@
 """Library entries as the kernels take them: placed on a timeline, with calibrated masses."""
 
+from ctypes import CDLL
 from dataclasses import dataclass
 
 import numpy as np
 
+from osprey_gpu import compiled
 from osprey_gpu.kernels.layout import CONSTANTS, TYPES
 from osprey_gpu.library.packed import Library
 from osprey_gpu.search.calibration import Calibration
-from osprey_gpu.search.intensities import corrected_weights
+from osprey_gpu.search.intensities import corrected_weights, correction_table
 from osprey_gpu.search.timelines import Timelines
 
 WINDOW_SIGMAS = 5.2  # each side of an apex: 2.2 peak widths at half height
@@ -65,14 +67,49 @@ def make_assays(
     rt = np.clip(rt, *timelines.rt_span)
     assays["precursor_mz"] = calibration.ms1.observed(library.precursor_mz[entry], rt)
     assays["charge"], assays["length"] = library.charge[entry], length[entry]
-    mz = library.fragment_mz.take(entry, axis=0)
-    assays["fragments"] = np.einsum("ij->i", (mz > 0).view(np.uint8))
-    assays["mz"] = calibration.ms2.observed(mz, rt[:, None]) * (mz > 0)
     centre, sd = calibration.calibrant_library_rt
     assays["rt_rarity"] = np.minimum(((library.rt[entry] - centre) / sd) ** 2, 16) if sd else 0
+    if native := compiled.library():
+        _fill_fragments_natively(native, assays, library, entry, rt, calibration)
+    else:
+        _fill_fragments(assays, library, length, entry, rt, calibration)
+    return assays
+
+
+def _fill_fragments(
+    assays: np.ndarray,
+    library: Library,
+    length: np.ndarray,
+    entry: np.ndarray,
+    rt: np.ndarray,
+    calibration: Calibration,
+) -> None:
+    mz = library.fragment_mz.take(entry, axis=0)
+    assays["fragments"] = np.count_nonzero(mz, axis=1)
+    assays["mz"] = calibration.ms2.observed(mz.astype(np.float64), rt[:, None]) * (mz > 0)
     assays["weight"] = corrected_weights(library, length, entry, calibration.intensity_correction)
     assays["fragment_charge"] = np.maximum(library.fragment_charge.take(entry, axis=0), 1)
     ion_type, number = library.fragment_type.take(entry, axis=0), library.fragment_number.take(entry, axis=0)
     is_y = ion_type == ord("y")
     assays["ion"] = (number + is_y * Y_SERIES) * ((is_y | (ion_type == ord("b"))) & (number < 64))
-    return assays
+
+
+def _fill_fragments_natively(
+    native: CDLL, assays: np.ndarray, library: Library, entry: np.ndarray, rt: np.ndarray, calibration: Calibration
+) -> None:
+    ms2 = calibration.ms2
+    compiled.call(
+        native.fill_fragments,
+        len(entry),
+        np.ascontiguousarray(entry, np.int32),
+        *(np.ascontiguousarray(values, np.float32) for values in (library.fragment_mz, library.fragment_intensity)),
+        *(
+            np.ascontiguousarray(values, np.uint8)
+            for values in (library.fragment_type, library.fragment_number, library.fragment_charge)
+        ),
+        ms2.error(np.zeros(1), rt).astype(np.float32),
+        float(ms2.per_mz),
+        ms2.unit == "ppm",
+        *correction_table(tuple(calibration.intensity_correction)),
+        assays,
+    )

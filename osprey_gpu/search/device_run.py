@@ -15,10 +15,10 @@ from osprey_gpu.spectra.run import Run
 
 
 class DeviceRun:
-    """Indexes a run and uploads it once. It keeps no reference to the run's own peaks."""
+    """Indexes a run and uploads it once. With `consume` the run's own peaks are overwritten."""
 
-    def __init__(self, run: Run, backend: Backend) -> None:
-        index = index_peaks(run, backend.threads)
+    def __init__(self, run: Run, backend: Backend, consume: bool = False) -> None:
+        index = index_peaks(run, backend.threads, consume)
         self.backend = backend
         self.timelines, blocks, positions = plan_timelines(run, index)
         arrays = {"peaks": index.peaks, "bins": index.bins, "summaries": index.summaries}

@@ -31,7 +31,10 @@ class Extractor:
         """The candidate peaks of the entries near their expected times, sorted by entry."""
         rows, timeline = isolating(self.timelines, self.library.precursor_mz[entries])
         rt = calibration.to_run_rt(self.library.rt[entries[rows]])
-        placement = place(self.timelines, entries[rows], timeline, rt, calibration.rt_tolerance_minutes)
+        order = np.argsort(timeline + np.arctan(rt / 60) / 4)  # positions are found much faster in their own order
+        placement = place(
+            self.timelines, entries[rows[order]], timeline[order], rt[order], calibration.rt_tolerance_minutes
+        )
         placement = placement.take(np.flatnonzero(placement.end > placement.begin))
         return self._score(calibration, placement, placement.entry, detection, advance)
 

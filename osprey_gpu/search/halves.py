@@ -1,7 +1,5 @@
 """Features are kept as float16, which halves their memory and their files, and used as float32."""
 
-import ctypes
-
 import numpy as np
 
 from osprey_gpu import compiled
@@ -23,12 +21,6 @@ def _convert(function: str, matrix: np.ndarray, rows: np.ndarray, source: type, 
     if native is None or matrix.dtype != source or matrix.strides[1] != matrix.itemsize or not in_range:
         return matrix[rows].astype(target)
     converted: np.ndarray = np.empty((len(rows), matrix.shape[1]), target)
-    getattr(native, function)(
-        ctypes.c_void_p(matrix.ctypes.data),
-        ctypes.c_longlong(matrix.strides[0] // matrix.itemsize),
-        ctypes.c_void_p(rows.ctypes.data),
-        ctypes.c_longlong(len(rows)),
-        matrix.shape[1],
-        ctypes.c_void_p(converted.ctypes.data),
-    )
+    stride = matrix.strides[0] // matrix.itemsize
+    compiled.call(getattr(native, function), matrix, stride, rows, len(rows), matrix.shape[1], converted)
     return converted

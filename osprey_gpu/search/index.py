@@ -1,6 +1,6 @@
 """A run's peaks, sorted so that an XIC is a few short, contiguous reads."""
 
-import ctypes
+from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -13,6 +13,7 @@ from osprey_gpu.spectra.run import Run
 
 BLOCK_SCANS = CONSTANTS["BLOCK_SCANS"]
 PEAKS_PER_BIN = 1.5  # at least
+PART_PEAKS = 1 << 18  # that a thread sorts at a time
 
 
 @dataclass(frozen=True)
@@ -26,27 +27,41 @@ class PeakIndex:
     summaries: np.ndarray  # per scan
 
 
-def index_peaks(run: Run, threads: int) -> PeakIndex:
-    blocks, block_window, peak_total = _plan_blocks(run)
-    peaks = np.empty(peak_total, np.uint64)
+def index_peaks(run: Run, threads: int, consume: bool = False) -> PeakIndex:
+    """With `consume`, the index takes the place of the run's own peaks in memory, and those are lost."""
+    blocks, block_window, first_read, peak_total = _plan_blocks(run)
     bins = np.empty(int((blocks["bins"] + 1).sum(dtype=np.int64)), np.uint32)
     summaries = np.empty(len(run.window), TYPES["ScanSummary"])
-    scans = (run.first_peak, np.int64), (run.peak_count, np.int32), (run.mz, np.float32), (run.intensity, np.float32)
-    arrays = [*(np.ascontiguousarray(values, dtype) for values, dtype in scans), peaks, bins, summaries]
+    scans = np.ascontiguousarray(run.first_peak, np.int64), np.ascontiguousarray(run.peak_count, np.int32)
+    unsorted = np.ascontiguousarray(run.peaks, np.float32)
+    peaks = unsorted.reshape(-1).view(np.uint64)[:peak_total] if consume else np.empty(peak_total, np.uint64)
+    starts = np.flatnonzero(np.diff(blocks["first_peak"] // PART_PEAKS, prepend=-1))
+    sizes = np.diff(blocks["first_peak"][starts], append=peak_total)
     native = compiled.library()
 
-    def sort(part: np.ndarray) -> None:
+    def sort(part: np.ndarray, size: int) -> np.ndarray:
+        done = np.empty(size, np.uint64)
         if native:
-            native.sort_blocks(len(part), *(ctypes.c_void_p(array.ctypes.data) for array in (part, *arrays)))
+            compiled.call(native.sort_blocks, len(part), part, *scans, unsorted, done, bins, summaries)
         else:
-            sort_blocks(part, *arrays)
+            sort_blocks(part, *scans, unsorted, done, bins, summaries)
+        return done
 
+    # A sorted part waits until no later part needs the peaks that it would overwrite.
+    waiting: deque[np.ndarray] = deque()
+    stored = 0
     with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(sort, np.array_split(blocks, 8 * threads)))
+        parts = pool.map(sort, np.split(blocks, starts[1:]), sizes)
+        for done, free in zip(parts, [*first_read[starts[1:]], peak_total], strict=True):
+            waiting.append(done)
+            while waiting and stored + len(waiting[0]) <= free:
+                peaks[stored:][: len(waiting[0])] = waiting[0]
+                stored += len(waiting.popleft())
     return PeakIndex(blocks, block_window, peaks, bins, summaries)
 
 
-def _plan_blocks(run: Run) -> tuple[np.ndarray, np.ndarray, int]:
+def _plan_blocks(run: Run) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+    """The blocks, the window and the first unsorted peak of each, by which they are ordered, and all their peaks."""
     scans = np.lexsort((run.rt_minutes, run.window))
     window = run.window[scans]
     slot = (np.arange(len(scans)) - np.searchsorted(window, window)) % BLOCK_SCANS
@@ -66,5 +81,8 @@ def _plan_blocks(run: Run) -> tuple[np.ndarray, np.ndarray, int]:
     shift = np.ceil(np.log2(np.maximum((high - low) * PEAKS_PER_BIN / np.maximum(peaks, 2), 1))).astype(np.int64)
     bins = ((high - low) >> shift) + 1
     blocks["base_bits"], blocks["shift"], blocks["bins"] = low, shift, bins
+    first_read = np.minimum.reduceat(first, starts)
+    order = np.argsort(first_read, kind="stable")
+    blocks, peaks, bins = blocks[order], peaks[order], bins[order]
     blocks["first_peak"], blocks["first_bin"] = np.cumsum(peaks) - peaks, np.cumsum(bins + 1) - bins - 1
-    return blocks, window[starts], int(peaks.sum())
+    return blocks, window[starts[order]], first_read[order], int(peaks.sum())

@@ -9,6 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from osprey_gpu.backend.features import COLUMN, FEATURE_NAMES
+from osprey_gpu.fdr import trainer
 from osprey_gpu.fdr.discriminant import train_discriminant
 from osprey_gpu.fdr.network import Layers, forward, train_network
 from osprey_gpu.fdr.qvalues import best_of_groups, competition_q_values, q_values
@@ -128,7 +129,8 @@ def _network(pool: _Pool, first: _Ranked, seed: int) -> Layers:
     positive = positive[sampled[positive] | (scores[positive] <= np.quantile(scores[positive], 0.4))]
     negative = negative[sampled[negative] | (scores[negative] >= np.quantile(scores[negative], 0.75))]
     examples = rows[np.r_[positive, negative]]
-    return train_network(pool.peaks.feature_matrix(examples), np.arange(len(examples)) < len(positive), seed)
+    is_positive = np.arange(len(examples)) < len(positive)
+    return trainer.call(train_network, pool.peaks.features.take(examples, axis=0), is_positive, seed)
 
 
 def _svm(pool: _Pool, first: _Ranked, seed: int, few: bool) -> Layers:

@@ -23,12 +23,14 @@ CANDIDATES = 3  # peaks per entry
 
 
 class RunSearch:
-    """Indexes a run and uploads it once. It keeps no reference to the run's own peaks."""
+    """Indexes a run and uploads it once. With `consume` the run's own peaks are overwritten."""
 
-    def __init__(self, run: Run, library: Library, settings: SearchSettings, backend: Backend) -> None:
+    def __init__(
+        self, run: Run, library: Library, settings: SearchSettings, backend: Backend, consume: bool = False
+    ) -> None:
         self._name, self._library, self._settings = run.path.name, library, settings
         self._unit_resolution = run.unit_resolution if settings.resolution == "auto" else settings.resolution == "unit"
-        self._extractor = Extractor(DeviceRun(run, backend), library)
+        self._extractor = Extractor(DeviceRun(run, backend, consume), library)
 
     def calibrate(self) -> Calibration:
         """Never fails: where too little is found it warns, and the result says to search wide."""

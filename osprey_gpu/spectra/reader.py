@@ -1,7 +1,6 @@
 """Reading an mzML file into a packed run."""
 
 import logging
-import re
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -29,34 +28,28 @@ class _Spectra:
     """All of a file's spectra, usable or not."""
 
     scans: np.ndarray  # SCAN
-    mz: np.ndarray
-    intensity: np.ndarray
+    peaks: np.ndarray
     unit_resolution: bool
 
 
-class _Column:
-    """A growing float32 array. Room is reserved ahead, which costs no memory until written, so nothing is copied."""
+class _GrowingPeaks:
+    """Room is reserved ahead, which costs no memory until written, so nothing is copied."""
 
     def __init__(self, expected: int) -> None:
-        self.values, self.size = np.empty(0, np.float32), 0
+        self.values, self.size = np.empty((0, 2), np.float32), 0
         with suppress(MemoryError):
-            self.values = np.empty(min(expected, _MAX_RESERVED_PEAKS), np.float32)
+            self.values = np.empty((min(expected, _MAX_RESERVED_PEAKS), 2), np.float32)
 
-    def append(self, values: np.ndarray) -> None:
-        end = self.size + len(values)
+    def append(self, mz: np.ndarray, intensity: np.ndarray) -> None:
+        end = self.size + len(mz)
         if end > len(self.values):
-            self.values.resize(end + end // 8, refcheck=False)
-        self.values[self.size : end] = values
+            self.values.resize((end + end // 8, 2), refcheck=False)
+        self.values[self.size : end, 0], self.values[self.size : end, 1] = mz, intensity
         self.size = end
 
     def finish(self) -> np.ndarray:
-        self.values.resize(self.size, refcheck=False)
+        self.values.resize((self.size, 2), refcheck=False)
         return self.values
-
-
-def run_name(path: str | Path) -> str:
-    """The file's name without .mzML and .gz."""
-    return re.sub(r"(?i)(\.mzml)?(\.gz)?$", "", Path(path).name, count=1)
 
 
 def _refusing_early(path: Path, batches: Iterator[Batch]) -> Iterator[Batch]:
@@ -75,17 +68,16 @@ def _refusing_early(path: Path, batches: Iterator[Batch]) -> Iterator[Batch]:
 
 def _gather(path: Path, batches: Iterator[Batch]) -> _Spectra:
     expected = path.stat().st_size // _FILE_BYTES_PER_PEAK if path.is_file() else 0
-    mz, intensity = _Column(expected), _Column(expected)
+    peaks = _GrowingPeaks(expected)
     scans, neighbours = [np.empty(0, SCAN)], np.zeros(2, np.int64)
     for batch in batches:
         try:
-            mz.append(batch.mz)
-            intensity.append(batch.intensity)
+            peaks.append(batch.mz, batch.intensity)
         except MemoryError:
-            raise InputError(path, f"there is not enough memory for its peaks (over {mz.size:,})") from None
+            raise InputError(path, f"there is not enough memory for its peaks (over {peaks.size:,})") from None
         scans.append(batch.scans)
         neighbours += batch.neighbours
-    return _Spectra(np.concatenate(scans), mz.finish(), intensity.finish(), is_unit_resolution(neighbours))
+    return _Spectra(np.concatenate(scans), peaks.finish(), is_unit_resolution(neighbours))
 
 
 def _pack(path: Path, whole: _Spectra, kept: np.ndarray) -> Run:
@@ -107,8 +99,7 @@ def _pack(path: Path, whole: _Spectra, kept: np.ndarray) -> Run:
         rt_minutes=scans["rt_minutes"].copy(),
         first_peak=first_peak[kept],
         peak_count=counts[kept],
-        mz=whole.mz,
-        intensity=whole.intensity,
+        peaks=whole.peaks,
         unit_resolution=whole.unit_resolution,
     )
 

@@ -26,6 +26,13 @@ class Run:
     rt_minutes: np.ndarray  # float64 per scan
     first_peak: np.ndarray  # int64 per scan; there may be gaps between scans
     peak_count: np.ndarray  # int32 per scan
-    mz: np.ndarray  # float32 per peak: finite, positive, ascending within a scan
-    intensity: np.ndarray  # float32 per peak: finite and positive
+    peaks: np.ndarray  # float32 [peak, (m/z, intensity)]: finite and positive; m/z ascends within a scan
     unit_resolution: bool  # judged from the MS2 peaks
+
+    @property
+    def mz(self) -> np.ndarray:
+        return self.peaks[:, 0]
+
+    @property
+    def intensity(self) -> np.ndarray:
+        return self.peaks[:, 1]

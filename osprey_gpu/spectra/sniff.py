@@ -73,3 +73,8 @@ def is_run(path: str | Path) -> bool:
     except (OSError, EOFError, zlib.error):
         return False
     return is_mzml(head) or other_format(Path(path), head) is not None
+
+
+def run_name(path: str | Path) -> str:
+    """The file's name without .mzML and .gz."""
+    return re.sub(r"(?i)(\.mzml)?(\.gz)?$", "", Path(path).name, count=1)

@@ -31,8 +31,8 @@ def made_up_run(path, threads):
     ions = np.sort(list(IONS.values()))
     mz = np.column_stack([ions, ions * (1 + OFFSET_PPM * 1e-6)]).ravel()  # a stranger at each uncorrected m/z
     intensity = np.outer(profile(rt) * np.array([1, 0.1, 9])[window], np.tile([50, 1], len(ions)))
-    peaks = np.tile(mz, len(rt)).astype(np.float32), intensity.ravel().astype(np.float32)
-    return Run(Path(path), windows, window, rt, len(mz) * np.arange(len(rt)), np.full(len(rt), len(mz)), *peaks, False)
+    peaks = np.column_stack([np.tile(mz, len(rt)), intensity.ravel()]).astype(np.float32)
+    return Run(Path(path), windows, window, rt, len(mz) * np.arange(len(rt)), np.full(len(rt), len(mz)), peaks, False)
 
 
 @pytest.fixture

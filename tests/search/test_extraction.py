@@ -1,14 +1,20 @@
+import sys
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pyarrow.compute as pc
 import pytest
 
+from osprey_gpu import compiled
 from osprey_gpu.backend.features import COLUMN
 from osprey_gpu.backend.host import numpy_backend
 from osprey_gpu.backend.select import select_backend
+from osprey_gpu.search.assays import isolating, make_assays, place
+from osprey_gpu.search.calibration import MassCalibration
 from osprey_gpu.search.device_run import DeviceRun
 from osprey_gpu.search.halves import narrow, widen
+from osprey_gpu.search.index import index_peaks
 from osprey_gpu.search.settings import Tolerance
 from osprey_gpu.spectra.run import Run, Windows
 
@@ -16,9 +22,9 @@ from osprey_gpu.spectra.run import Run, Windows
 def packed_run(scans, low_mz, high_mz, window, rt):
     """MS2 scans only, each an array of (m/z, intensity) rows."""
     counts = np.array([len(scan) for scan in scans], np.int32)
-    mz, intensity = np.ascontiguousarray(np.concatenate(scans).astype(np.float32).T)
+    peaks = np.concatenate(scans).astype(np.float32)
     windows = Windows(np.full(len(low_mz), 2, np.int8), low_mz, high_mz, np.zeros(len(low_mz), np.float32))
-    return Run(Path("made.mzML"), windows, window, rt, np.cumsum(counts) - counts, counts, mz, intensity, False)
+    return Run(Path("made.mzML"), windows, window, rt, np.cumsum(counts) - counts, counts, peaks, False)
 
 
 @pytest.mark.parametrize("backend", [numpy_backend(1), select_backend("auto", 2)], ids=lambda backend: backend.name)
@@ -78,3 +84,35 @@ def test_halves_have_the_bits_that_numpy_gives():
     ties = (halves[:, 1:].astype(np.float32) + halves[:, :-1]) / 2
     for values in (ties, np.nextafter(ties, 0), halves.astype(np.float32)):
         assert narrow(values, rows).tobytes() == values[rows].astype(np.float16).tobytes()
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_an_index_written_over_the_run_equals_one_written_beside_it(monkeypatch, threads):
+    monkeypatch.setattr(sys.modules[index_peaks.__module__], "PART_PEAKS", 500)
+    rng = np.random.default_rng(1)
+    window = rng.choice(5, 3000, p=[0.6, 0.25, 0.1, 0.045, 0.005]).astype(np.int32)
+    scans = [np.c_[np.sort(rng.uniform(200, 900, n)), rng.uniform(1, 1e4, n)] for n in rng.integers(0, 30, len(window))]
+    run = packed_run(scans, np.arange(5.0), np.arange(5.0) + 1, window, rng.uniform(0, 20, len(window)))
+    kept = rng.random(len(window)) < 0.95  # scans are out of order, and there are gaps between their peaks
+    run = replace(
+        run, **{name: getattr(run, name)[kept] for name in ("window", "rt_minutes", "first_peak", "peak_count")}
+    )
+    beside, over = index_peaks(run, 1), index_peaks(run, threads, consume=True)
+    assert np.shares_memory(over.peaks, run.peaks) and len(over.peaks) == run.peak_count.sum()
+    for name, array in vars(beside).items():
+        np.testing.assert_array_equal(getattr(over, name), array)
+
+
+@pytest.mark.skipif(compiled.library() is None, reason="needs the native kernels")
+@pytest.mark.parametrize("unit", ["ppm", "mz"])
+def test_assays_are_the_same_with_and_without_compiled_code(simulated, monkeypatch, unit):
+    library, timelines = simulated.library, DeviceRun(simulated.run, numpy_backend(1)).timelines
+    calibration = replace(simulated.search().calibrate(), ms2=MassCalibration(unit, 1, 0.3, 1e-4, -0.05))
+    entry, timeline = isolating(timelines, library.precursor_mz)
+    placement = place(timelines, entry, timeline, calibration.to_run_rt(library.rt[entry]), 0.5)
+    arguments = library, pc.binary_length(library.sequence).to_numpy(), timelines, calibration, placement
+    native = make_assays(*arguments)
+    monkeypatch.setattr(compiled, "library", lambda: None)
+    plain = make_assays(*arguments)
+    for name in plain.dtype.names:
+        np.testing.assert_allclose(native[name], plain[name], rtol=2e-7 if name == "mz" else 1e-5, err_msg=name)

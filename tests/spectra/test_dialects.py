@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 from osprey_gpu import compiled
 from osprey_gpu.errors import InputError
 from osprey_gpu.spectra import blocks, native, numpress, tokens
-from osprey_gpu.spectra.reader import read_ms1, read_run, run_name
+from osprey_gpu.spectra.reader import read_ms1, read_run
+from osprey_gpu.spectra.sniff import run_name
 from support import spectra as mzml
 from support.spectra import INTENSITY, MZ, array, binary, document, peaks_of, save, spectrum, term, windows_of
 
