@@ -201,7 +201,7 @@ def table(programs: list[Program], attempts: list[Attempt]) -> str:
     lines = [header, ["-" * width for width in widths], *rows]
     return "\n".join("| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in lines) + (
         f"\n\nDetections: run-level q-value up to {Q_VALUE}, as each program reports it. "
-        "Peak MB: of its largest process."
+        "Peak MB: of all its processes together."
     )
 
 

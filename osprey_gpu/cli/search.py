@@ -1,20 +1,18 @@
 """`osprey-gpu [search]`: from flags and a configuration file to results and a summary."""
 
-import gc
 import logging
-import os
-import sys
 import time
+from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
 from osprey_gpu.cli.log import be_verbose
+from osprey_gpu.cli.process import is_fresh, tuned_for_search
 from osprey_gpu.cli.search_parser import parse_arguments
 from osprey_gpu.cli.stages import shown_progress
 from osprey_gpu.config import Config
 from osprey_gpu.configure.build import build_config
 from osprey_gpu.configure.options import OPTIONS
 from osprey_gpu.configure.template import write_template
-from osprey_gpu.fdr import trainer
 from osprey_gpu.version import __version__
 
 if TYPE_CHECKING:
@@ -31,18 +29,10 @@ def main(argv: list[str]) -> int:
         return 0
     if arguments.verbose:
         be_verbose()
-    is_own_process = "numpy" not in sys.modules
-    if is_own_process:
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the search has its own threads; idle ones spin
+    is_own_process = is_fresh()
     config = build_config({name: getattr(arguments, name, None) for name in OPTIONS}, arguments.config)
-    try:
-        if is_own_process and config.threads > 1 and config.fdr_method in ("auto", "percolator") and not config.no_join:
-            trainer.start()
+    with tuned_for_search(config) if is_own_process else nullcontext():
         run_search(config)
-    finally:
-        trainer.stop()
-    if is_own_process:
-        gc.freeze()  # spares the exit a walk through every module
     return 0
 
 

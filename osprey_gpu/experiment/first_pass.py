@@ -41,9 +41,9 @@ def rank_runs(workers: Workers, runs: Sequence[ScoredRun], model: Model, model_k
 
 def rank_run(worker: Worker, run: RankedRun, model: Model) -> None:
     with worker.progress.stage("classify", run.files.name):
-        peaks, library = worker.peaks(run), worker.library
-        scores = model.score(peaks, library)
-        best = np.sort(choose_peaks(peaks, scores, library, run.calibration))
+        peaks, library, threads = worker.peaks(run), worker.library, worker.config.threads
+        scores = model.score(peaks, library, threads)
+        best = np.sort(choose_peaks(peaks, scores, library, run.calibration, threads))
         first = FirstPass(
             **vars(compete(peaks.entry[best], scores[best], library)),
             peak=best,

@@ -33,7 +33,7 @@ class MokapotModel:
     feature_sd: np.ndarray
     name = "mokapot"
 
-    def score(self, peaks: Peaks, library: Library) -> np.ndarray:
+    def score(self, peaks: Peaks, library: Library, threads: int = 1) -> np.ndarray:
         scores = np.empty(len(peaks), np.float32)
         for start in range(0, len(peaks), _CHUNK_PEAKS):
             rows = slice(start, start + _CHUNK_PEAKS)

@@ -7,6 +7,7 @@ well where the real one elutes. Reversed decoys seldom do, so the FDR cannot see
 import numpy as np
 
 from osprey_gpu.cpu_fallback.index import expand
+from osprey_gpu.library.arrays import map_chunks
 from osprey_gpu.library.packed import Library
 from osprey_gpu.search.calibration import Calibration
 from osprey_gpu.search.halves import widen
@@ -19,10 +20,35 @@ MIN_SUPPORT = 0.05
 
 
 def borrowed_share(
-    peaks: Peaks, rows: np.ndarray, lends: np.ndarray, scores: np.ndarray, library: Library, calibration: Calibration
+    peaks: Peaks,
+    rows: np.ndarray,
+    lends: np.ndarray,
+    scores: np.ndarray,
+    library: Library,
+    calibration: Calibration,
+    threads: int = 1,
 ) -> np.ndarray:
     """For each of `rows`: the share of its evidence that is also a fragment of a better peak among rows[lends],
     at the same time and in the same isolation window."""
+    by_time = np.argsort(peaks.apex_rt[rows], kind="stable")
+    rt, share = peaks.apex_rt[rows[by_time]], np.empty(len(rows))
+    margin = 1.01 * SAME_APEX_SIGMAS * calibration.peak_sigma_minutes
+
+    def of_stretch(own: slice) -> None:
+        near = np.sort(
+            by_time[rt.searchsorted(rt[own.start] - margin) : rt.searchsorted(rt[own.stop - 1] + margin, "right")]
+        )
+        found = _shares(peaks, rows[near], lends[near], scores, library, calibration)
+        share[by_time[own]] = found[near.searchsorted(by_time[own])]
+
+    if len(rows):
+        map_chunks(of_stretch, len(rows), threads)
+    return share
+
+
+def _shares(
+    peaks: Peaks, rows: np.ndarray, lends: np.ndarray, scores: np.ndarray, library: Library, calibration: Calibration
+) -> np.ndarray:
     entry, score, volts = peaks.entry[rows], scores[rows], peaks.faims_volts[rows]
     coelution = np.maximum(widen(peaks.fragment_correlation, rows), 0)
     support = coelution**2 * np.sqrt(np.sqrt(library.fragment_intensity.take(entry, axis=0)))

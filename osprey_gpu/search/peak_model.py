@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from osprey_gpu.backend.features import FEATURE_NAMES
 from osprey_gpu.fdr.network import Layers, forward
+from osprey_gpu.library.arrays import map_chunks
 from osprey_gpu.library.packed import Library
 from osprey_gpu.search.peaks import Peaks
 
@@ -29,15 +30,17 @@ class PeakModel:
     def feature_weights(self) -> dict[str, float]:
         return self.weights
 
-    def score(self, peaks: Peaks, library: Library) -> np.ndarray:
+    def score(self, peaks: Peaks, library: Library, threads: int = 1) -> np.ndarray:
         """About the log odds that each peak is a real one."""
         scores, fold = np.empty(len(peaks), np.float32), fold_of(library, peaks.entry, len(self.folds))
-        with threadpool_limits(1, "blas"):  # the same sums for any thread count
+
+        def of_chunk(chunk: slice) -> None:
             for number, layers in enumerate(self.folds):
-                own = np.flatnonzero(fold == number)
-                for begin in range(0, len(own), CHUNK):
-                    rows = own[begin : begin + CHUNK]
-                    scores[rows] = forward(layers, peaks.feature_matrix(rows))
+                rows = chunk.start + np.flatnonzero(fold[chunk] == number)
+                scores[rows] = forward(layers, peaks.feature_matrix(rows))
+
+        with threadpool_limits(1, "blas"):  # the same sums for any thread count
+            map_chunks(of_chunk, len(peaks), threads, CHUNK * len(self.folds))
         return scores
 
     def to_json(self) -> str:

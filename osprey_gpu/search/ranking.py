@@ -169,7 +169,9 @@ def _importance(pool: _Pool, layers: Layers) -> dict[str, float]:
     return dict(zip(FEATURE_NAMES, changes, strict=True))
 
 
-def choose_peaks(peaks: Peaks, scores: np.ndarray, library: Library, calibration: Calibration) -> np.ndarray:
+def choose_peaks(
+    peaks: Peaks, scores: np.ndarray, library: Library, calibration: Calibration, threads: int = 1
+) -> np.ndarray:
     """The best peak of each entry, of those that do not just borrow another's fragments.
 
     Only scores decide who lends and who is tested, so decoys are treated exactly as targets.
@@ -181,6 +183,6 @@ def choose_peaks(peaks: Peaks, scores: np.ndarray, library: Library, calibration
     rows = np.flatnonzero(scores >= tested)
     lends = np.isin(rows, best) & (scores[rows] >= lending)
     kept = np.ones(len(peaks), bool)
-    kept[rows] = borrowed_share(peaks, rows, lends, scores, library, calibration) <= MAX_BORROWED
+    kept[rows] = borrowed_share(peaks, rows, lends, scores, library, calibration, threads) <= MAX_BORROWED
     rows = np.flatnonzero(kept)
     return rows[best_of_groups(scores[rows], peaks.entry[rows])]
