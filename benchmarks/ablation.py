@@ -22,7 +22,7 @@ from osprey_gpu.experiment.results import Evidence, Results
 from osprey_gpu.library.packed import Library
 from osprey_gpu.pipeline import run_pipeline
 from osprey_gpu.progress import Progress
-from osprey_gpu.search import ranking, run_search
+from osprey_gpu.search import borrowing, calibrate, run_search
 from osprey_gpu.search.peaks import Peaks
 
 GROUPS = {
@@ -88,7 +88,8 @@ def main() -> None:
     search("osprey-features-and-svm", without(FEATURE_NAMES[len(OSPREY_FEATURES) :]), method="percolator")
     for name, prefixes in GROUPS.items():
         search(name, without(feature for feature in FEATURE_NAMES if feature.startswith(prefixes)))
-    search("borrowers-kept", patch.object(ranking, "MAX_BORROWED", 2.0))
+    search("borrowers-kept", patch.object(borrowing, "MAX_BORROWED", 2.0))
+    search("no-intensity-correction", patch.object(calibrate, "fit_correction", return_value=[]), scores="uncorrected")
     search("one-candidate", patch.object(run_search, "CANDIDATES", 1), scores="one-candidate")
     search("two-step", patch.object(worker, "load_library", return_value=second_library), scores="two-step")
 

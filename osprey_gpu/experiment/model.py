@@ -12,7 +12,7 @@ from osprey_gpu.experiment.runs import cache_folder
 from osprey_gpu.experiment.worker import ScoredRun, Worker
 from osprey_gpu.library.packed import Library
 from osprey_gpu.search.peaks import Peaks
-from osprey_gpu.search.ranking import PeakModel, train, training_sample
+from osprey_gpu.search.ranking import PeakModel, likely_borrowers, train, training_sample
 
 MAX_TRAINING_RUNS = 12
 MAX_REPEATS = 3  # runs that give the same precursor: more would cost memory and teach little
@@ -38,7 +38,11 @@ def train_model(worker: Worker, runs: Sequence[ScoredRun]) -> tuple[Model, str]:
         if method == "mokapot":
             model = train_mokapot(samples, library, config.seed)
         else:
-            model = train(samples, library, method, config.seed, config.threads)
+            left_out = [
+                likely_borrowers(sample, library, run.calibration, config.threads)
+                for sample, run in zip(samples, runs, strict=True)
+            ]
+            model = train(samples, library, method, config.seed, config.threads, np.concatenate(left_out))
         cache.save(path, key, {"json": np.frombuffer(model.to_json().encode(), np.uint8)})
     return model, key
 

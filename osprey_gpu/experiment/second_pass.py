@@ -18,10 +18,9 @@ from osprey_gpu.experiment.results import Evidence
 from osprey_gpu.experiment.transfers import needs_decoy, transfer_confidence
 from osprey_gpu.experiment.worker import Worker, Workers
 from osprey_gpu.library.packed import MAX_FRAGMENTS
-from osprey_gpu.search.borrowing import SAME_APEX_SIGMAS, borrowed_share
+from osprey_gpu.search.borrowing import MAX_BORROWED, SAME_APEX_SIGMAS, borrowed_share
 from osprey_gpu.search.chromatogram import Chromatogram
 from osprey_gpu.search.peaks import Peaks
-from osprey_gpu.search.ranking import MAX_BORROWED
 
 
 class Action(IntEnum):

@@ -6,8 +6,8 @@ Layers = list[tuple[np.ndarray, np.ndarray]]
 """Weights [in, out] and biases [out], with a ReLU between layers. One layer is a linear model."""
 
 HIDDEN = (48, 16)
-BATCH = 768
-LEARNING_RATE = 0.01
+BATCH = 512
+LEARNING_RATE = 0.015
 MAX_STEPS, MAX_EPOCHS = 220, 6
 STEPS_A_CALL = 24  # bounds the copy of the examples
 
@@ -21,13 +21,12 @@ def forward(layers: Layers, features: np.ndarray) -> np.ndarray:
 
 
 def train_network(features: np.ndarray, is_positive: np.ndarray, seed: int) -> Layers:
-    """Layers that give the log odds of `is_positive` from raw features."""
+    """Layers that give the log odds of `is_positive` from raw float32 features, which are overwritten."""
     from sklearn import config_context
     from sklearn.neural_network import MLPClassifier
 
-    standardised = features.astype(np.float32)
-    centre = standardised.mean(axis=0)
-    standardised -= centre
+    centre = features.mean(axis=0)
+    standardised = np.subtract(features, centre, out=features)
     scale = np.sqrt(np.einsum("ij,ij->j", standardised, standardised) / len(features))
     scale = np.where(scale > 1e-3, scale, np.inf).astype(np.float32)
     standardised /= scale

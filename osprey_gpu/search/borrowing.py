@@ -7,6 +7,7 @@ well where the real one elutes. Reversed decoys seldom do, so the FDR cannot see
 import numpy as np
 
 from osprey_gpu.cpu_fallback.index import expand
+from osprey_gpu.fdr.qvalues import best_of_groups, competition_q_values
 from osprey_gpu.library.arrays import map_chunks
 from osprey_gpu.library.packed import Library
 from osprey_gpu.search.calibration import Calibration
@@ -17,6 +18,28 @@ SAME_APEX_SIGMAS = 1.25
 SAME_MASS_TOLERANCES = 0.6
 ISOTOPE_REACH_MZ = 1.0  # a precursor's isotopes reach into the next window
 MIN_SUPPORT = 0.05
+MAX_BORROWED = 0.4
+
+
+def find_borrowers(
+    peaks: Peaks,
+    scores: np.ndarray,
+    library: Library,
+    calibration: Calibration,
+    threads: int,
+    lending_q: float,
+    tested_q: float,
+) -> np.ndarray:
+    """Whether each peak is one. Only scores decide who lends and who is tested, so decoys are treated as targets."""
+    best = best_of_groups(scores, peaks.entry)
+    entry = peaks.entry[best]
+    q = competition_q_values(scores[best], library.is_decoy[entry], library.target[entry])
+    lending, tested = (scores[best[q <= level]].min(initial=np.inf) for level in (lending_q, tested_q))
+    rows = np.flatnonzero(scores >= tested)
+    lends = np.isin(rows, best) & (scores[rows] >= lending)
+    borrows = np.zeros(len(peaks), bool)
+    borrows[rows] = borrowed_share(peaks, rows, lends, scores, library, calibration, threads) > MAX_BORROWED
+    return borrows
 
 
 def borrowed_share(

@@ -12,10 +12,10 @@ from osprey_gpu.backend.features import COLUMN, FEATURE_NAMES
 from osprey_gpu.fdr import trainer
 from osprey_gpu.fdr.discriminant import train_discriminant
 from osprey_gpu.fdr.network import Layers, forward, train_network
-from osprey_gpu.fdr.qvalues import best_of_groups, competition_q_values, q_values
+from osprey_gpu.fdr.qvalues import best_of_groups, q_values
 from osprey_gpu.fdr.svm import train_svm
 from osprey_gpu.library.packed import Library
-from osprey_gpu.search.borrowing import borrowed_share
+from osprey_gpu.search.borrowing import find_borrowers
 from osprey_gpu.search.calibration import Calibration
 from osprey_gpu.search.peak_model import CHUNK, PeakModel, fold_of
 from osprey_gpu.search.peaks import Peaks
@@ -27,17 +27,16 @@ NETWORK_TARGETS = 1_500  # confident ones; with fewer, a linear model does bette
 MIN_EXAMPLES = 20  # of each class, to fit anything
 SVM: dict[str, Any] = {
     "train_fdr": 0.03,
-    "target_cost": 0.02,
-    "decoy_cost": 0.02,
+    "target_cost": 0.01,
+    "decoy_cost": 0.01,
     "iterations": 3,
     "max_examples": 4_000,
 }
 FIRST_WEIGHTS = {"correlation_weighted": 1, "library_cosine_coeluting": 1, "sg_weighted_cosine": 0.5, "cwt_score": 0.1}
 # With few examples, what these add is less than the error of their weights.
 NOISY = [COLUMN[name] for name in FEATURE_NAMES if name.startswith("median_polish")]
-MAX_BORROWED = 0.4
 
-__all__ = ["PeakModel", "choose_peaks", "train", "training_sample"]
+__all__ = ["PeakModel", "choose_peaks", "likely_borrowers", "train", "training_sample"]
 
 
 def _draw(library: Library, entry: np.ndarray, salt: int) -> np.ndarray:
@@ -81,8 +80,24 @@ class _Pool:
         return _Ranked(rows, weights, scores, winners, q_values(scores[winners], self.is_decoy[rows[winners]]))
 
 
-def train(samples: Sequence[Peaks], library: Library, method: str, seed: int, threads: int) -> PeakModel:
-    """`auto` takes the network or the SVM by how many targets a quick linear model passes, never by their results."""
+def likely_borrowers(peaks: Peaks, library: Library, calibration: Calibration, threads: int) -> np.ndarray:
+    """Peaks that would be removed whatever their score, and so are bad examples of either class.
+
+    No fitted model finds them, so that none learns anything from the fold that it scores.
+    """
+    scores = np.zeros(len(peaks), np.float32)
+    for name, weight in FIRST_WEIGHTS.items():
+        scores += np.float32(weight) * peaks.features[:, COLUMN[name]]
+    return find_borrowers(peaks, scores, library, calibration, threads, lending_q=0.05, tested_q=0.25)
+
+
+def train(
+    samples: Sequence[Peaks], library: Library, method: str, seed: int, threads: int, left_out: np.ndarray | None = None
+) -> PeakModel:
+    """`auto` takes the network or the SVM by how many targets a quick linear model passes, never by their results.
+
+    `left_out` marks the rows of the samples, end to end, that are no examples.
+    """
     if method == "simple":
         weights = np.eye(len(FEATURE_NAMES), 1, -COLUMN["fragment_coelution_sum"], np.float32)
         return PeakModel(method, [[(weights, np.array([-7.5], np.float32))]], {"fragment_coelution_sum": 1.0})
@@ -98,9 +113,10 @@ def train(samples: Sequence[Peaks], library: Library, method: str, seed: int, th
         use_network = method == "auto" and not few
         count = FOLDS_OF_FEW if few else FOLDS
         fold = fold_of(library, peaks.entry, count)
+        is_example = np.ones(len(peaks), bool) if left_out is None else ~left_out
 
         def fit(number: int) -> Layers:
-            first = _discriminant(pool, np.flatnonzero(fold != number))
+            first = _discriminant(pool, np.flatnonzero((fold != number) & is_example))
             return _network(pool, first, seed + number) if use_network else _svm(pool, first, seed + number, few)
 
         folds = list(workers.map(fit, range(count)))
@@ -130,7 +146,7 @@ def _network(pool: _Pool, first: _Ranked, seed: int) -> Layers:
     negative = negative[sampled[negative] | (scores[negative] >= np.quantile(scores[negative], 0.75))]
     examples = rows[np.r_[positive, negative]]
     is_positive = np.arange(len(examples)) < len(positive)
-    return trainer.call(train_network, pool.peaks.features.take(examples, axis=0), is_positive, seed)
+    return trainer.call(train_network, pool.peaks.feature_matrix(examples), is_positive, seed)
 
 
 def _svm(pool: _Pool, first: _Ranked, seed: int, few: bool) -> Layers:
@@ -172,17 +188,6 @@ def _importance(pool: _Pool, layers: Layers) -> dict[str, float]:
 def choose_peaks(
     peaks: Peaks, scores: np.ndarray, library: Library, calibration: Calibration, threads: int = 1
 ) -> np.ndarray:
-    """The best peak of each entry, of those that do not just borrow another's fragments.
-
-    Only scores decide who lends and who is tested, so decoys are treated exactly as targets.
-    """
-    best = best_of_groups(scores, peaks.entry)
-    entry = peaks.entry[best]
-    q = competition_q_values(scores[best], library.is_decoy[entry], library.target[entry])
-    lending, tested = (scores[best[q <= level]].min(initial=np.inf) for level in (0.02, 0.15))
-    rows = np.flatnonzero(scores >= tested)
-    lends = np.isin(rows, best) & (scores[rows] >= lending)
-    kept = np.ones(len(peaks), bool)
-    kept[rows] = borrowed_share(peaks, rows, lends, scores, library, calibration, threads) <= MAX_BORROWED
-    rows = np.flatnonzero(kept)
+    """The best peak of each entry, of those that do not just borrow another's fragments."""
+    rows = np.flatnonzero(~find_borrowers(peaks, scores, library, calibration, threads, lending_q=0.02, tested_q=0.15))
     return rows[best_of_groups(scores[rows], peaks.entry[rows])]

@@ -19,13 +19,13 @@ def started():
 
 def test_fits_in_the_trainer_equal_those_here(started):
     rng = np.random.default_rng(0)
-    features = rng.normal(size=(3000, 20)).astype(np.float16)
+    features = rng.normal(size=(3000, 20)).astype(np.float32)
     is_positive = features[:, 0] * features[:, 1] > 0
     assert trainer.call(os.getpid) != os.getpid()
     with ThreadPoolExecutor(3) as pool:
         models = list(pool.map(lambda seed: trainer.call(train_network, features, is_positive, seed), range(3)))
     with threadpool_limits(1):
-        np.testing.assert_equal(models, [train_network(features, is_positive, seed) for seed in range(3)])
+        np.testing.assert_equal(models, [train_network(features.copy(), is_positive, seed) for seed in range(3)])
 
 
 def test_an_error_is_raised_here(started):

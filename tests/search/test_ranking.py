@@ -1,11 +1,13 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 
 from osprey_gpu.backend.features import COLUMN
 from osprey_gpu.fdr.qvalues import competition_q_values
-from osprey_gpu.search import ranking
+from osprey_gpu.library.arrays import map_chunks
+from osprey_gpu.search import borrowing, ranking
 from osprey_gpu.search.peak_model import PeakModel, fold_of
 
 
@@ -76,3 +78,25 @@ def test_a_peak_that_borrows_its_fragments_is_removed_whatever_its_label(simulat
     assert chosen(0, 1) == (True, False)
     assert chosen(0.5, 1) == (True, True)
     assert chosen(0, 100) == (True, True)
+
+
+def test_rows_that_are_left_out_teach_nothing(simulated, scored):
+    peaks, library = scored[0], simulated.library
+    left_out = np.random.default_rng(0).random(len(peaks)) < 0.2
+    spoilt = replace(peaks, features=peaks.features.copy())
+    spoilt.features[left_out, COLUMN["xcorr"]] += 50 * library.is_decoy[peaks.entry[left_out]]
+    one, other = (ranking.train([each], library, "percolator", 1, 2, left_out) for each in (peaks, spoilt))
+    np.testing.assert_equal(one.folds, other.folds)
+
+
+def test_borrowers_are_found_in_stretches_of_time_as_in_the_whole_run(simulated, scored, monkeypatch):
+    peaks, calibration = scored
+    rng, rows = np.random.default_rng(0), np.arange(len(peaks))
+    crowded = replace(simulated.library, fragment_mz=simulated.library.fragment_mz.round(-1))
+    arguments = peaks, rows, rng.random(len(rows)) < 0.5, rng.random(len(rows)).round(1), crowded, calibration
+    shares = []
+    for size in (len(rows), 37):
+        monkeypatch.setattr(borrowing, "map_chunks", partial(map_chunks, size=size))
+        shares.append(borrowing.borrowed_share(*arguments, 2))
+    assert np.mean(shares[0] > 0) > 0.2
+    np.testing.assert_allclose(*shares)

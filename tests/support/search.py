@@ -8,7 +8,7 @@ from osprey_gpu.demo.synthetic import write_experiment
 from osprey_gpu.fdr.qvalues import competition_q_values
 from osprey_gpu.library.load import load_library
 from osprey_gpu.library.settings import LibrarySettings
-from osprey_gpu.search.ranking import choose_peaks, train
+from osprey_gpu.search.ranking import choose_peaks, likely_borrowers, train
 from osprey_gpu.search.run_search import RunSearch
 from osprey_gpu.search.settings import SearchSettings
 from osprey_gpu.spectra.reader import read_run
@@ -33,7 +33,8 @@ class Simulated:
         """The peaks of the targets that pass."""
         calibration = search.calibrate()
         peaks = search.score(calibration)
-        scores = train([peaks], self.library, method, 1, 2).score(peaks, self.library)
+        left_out = likely_borrowers(peaks, self.library, calibration, 2)
+        scores = train([peaks], self.library, method, 1, 2, left_out).score(peaks, self.library)
         rows = choose_peaks(peaks, scores, self.library, calibration)
         entry = peaks.entry[rows]
         q = competition_q_values(scores[rows], self.library.is_decoy[entry], self.library.target[entry])
