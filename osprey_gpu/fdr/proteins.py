@@ -9,10 +9,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from osprey_gpu.cpu_fallback.index import expand
 from osprey_gpu.errors import OspreyError
 from osprey_gpu.fdr.qvalues import best_of_groups, q_values
+from osprey_gpu.library.arrays import is_in
 
 SHARED_PEPTIDE_MODES = ("all", "razor", "unique")
+_MAX_PAIRS = 1 << 20  # in memory at a time
 
 
 @dataclass(frozen=True)
@@ -124,19 +127,22 @@ def _links(accessions: pa.Array | pa.ChunkedArray) -> tuple[pa.Array, np.ndarray
 
 def _leaders(peptide: np.ndarray, protein: np.ndarray, proteins: int) -> np.ndarray:
     """For each protein, the first one with the same peptides; -1 if its peptides are a strict subset of another's."""
-    leader = np.arange(proteins)
-    size = np.bincount(protein, minlength=proteins)
-    shared = np.bincount(peptide)[peptide] > 1
-    if not shared.any():
-        return leader
-    from scipy.sparse import csr_array
-
-    incidence = csr_array((np.ones(shared.sum(), np.int32), (protein[shared], peptide[shared])))
-    covered = np.flatnonzero(np.bincount(protein[shared], minlength=proteins) == size)
-    overlap = (incidence[covered] @ incidence.T).tocoo()
-    within = overlap.data == size[covered[overlap.row]]
-    inner, outer = covered[overlap.row[within]], overlap.col[within]
-    np.minimum.at(leader, inner, np.where(size[outer] > size[inner], -1, outer))
+    leader, size, degree = np.arange(proteins), np.bincount(protein, minlength=proteins), np.bincount(peptide)
+    # A protein that holds all of another's peptides holds its rarest. SciPy's sparse product would be shorter, but
+    # its import takes three times as long as all of the grouping.
+    rarest = peptide[best_of_groups(-degree[peptide], protein)]
+    shared = np.flatnonzero(degree[rarest] > 1)
+    links, own_peptides = peptide * proteins + protein, peptide[np.argsort(protein, kind="stable")]
+    first_link, first_own = np.cumsum(degree) - degree, np.cumsum(size) - size
+    work = np.cumsum(degree[rarest[shared]] * size[shared]) // _MAX_PAIRS
+    for part in np.split(shared, np.flatnonzero(np.diff(work)) + 1):
+        which, link = expand(first_link[rarest[part]], degree[rarest[part]])
+        inner, outer = part[which], protein[link]
+        pair, own = expand(first_own[inner], size[inner])
+        is_held = is_in(own_peptides[own] * proteins + outer[pair], links)
+        within = np.bincount(pair[is_held], minlength=len(inner)) == size[inner]
+        inner, outer = inner[within], outer[within]
+        np.minimum.at(leader, inner, np.where(size[outer] > size[inner], -1, outer))
     return leader
 
 

@@ -17,6 +17,7 @@ from concurrent.futures import Future
 from contextlib import suppress
 from importlib import import_module
 from itertools import count
+from types import ModuleType
 from typing import IO, Any, TypeVar
 
 T = TypeVar("T")
@@ -24,6 +25,8 @@ T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 _ONE_THREAD = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+# Half of the time of importing scikit-learn goes to these, which its network and SVM do not use.
+_UNUSED = ("numpy.f2py", "numpy.testing", "scipy.stats", "scipy.integrate", "scipy.interpolate")
 _running: list["_Trainer"] = []  # one at most
 
 
@@ -99,9 +102,25 @@ def _send(message: tuple, stream: IO[bytes]) -> None:
     stream.flush()
 
 
+class _Unused(ModuleType):
+    """Stands for a module that is imported but never called. Should a fit call it, the search does that fit."""
+
+    def __getattr__(self, name: str) -> Callable[..., None]:
+        def refuse(*arguments: object, **options: object) -> None:
+            raise ImportError(f"the trainer does not load {self.__name__}")
+
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return refuse
+
+
 def _serve(requests: IO[bytes], answers: IO[bytes]) -> None:
     """Until the requests end, as they do however the search ends."""
     gc.disable()  # collections would only walk the modules as they load
+    for name in _UNUSED:
+        package, _, module = name.partition(".")
+        sys.modules[name] = _Unused(name)
+        setattr(import_module(package), module, sys.modules[name])
     for module in ("sklearn.neural_network", "sklearn.svm"):
         import_module(module)
     lock = threading.Lock()

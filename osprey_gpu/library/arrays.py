@@ -12,6 +12,7 @@ import pyarrow as pa
 T = TypeVar("T")
 
 CHUNK_ROWS = 4096  # precursors whose fragments, with the temporaries, stay in the processor's cache
+_TRIMMED_PRECURSORS = 400_000  # what a smaller library frees, the search soon uses again
 
 
 def offsets_of(counts: np.ndarray) -> np.ndarray:
@@ -81,8 +82,10 @@ def map_chunks(function: Callable[[slice], T], rows: int, threads: int = 1, size
         return list(pool.map(function, chunks))
 
 
-def release_memory() -> None:
+def release_memory(precursors: int) -> None:
     """Hand freed memory back to the system: Arrow's own, and that of the C heap, which NumPy uses."""
     pa.default_memory_pool().release_unused()
+    if precursors < _TRIMMED_PRECURSORS:
+        return
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):  # glibc has it
         trim(0)

@@ -100,7 +100,7 @@ def make_entries(contents: Contents, keep_decoys: bool, threads: int) -> Entries
     precursors = Precursors(peptides, masses.charge[first], masses.slack[form[first]], spectra.is_decoy[first])
     texts, precursor_mz = texts.take(form[first]), masses.precursor_mz[first]
     del masses
-    release_memory()
+    release_memory(len(first))
     entries = Entries(
         peptides,
         texts,

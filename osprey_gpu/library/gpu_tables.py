@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 MIN_FILE_BYTES = 1 << 28  # Arrow has read a smaller file by the time that cuDF is imported
-_BLOCK_BYTES = 1 << 27
+_BLOCK_BYTES, _HOST_BLOCK_BYTES = 1 << 27, 1 << 23
 
 
 def is_installed() -> bool:
@@ -52,7 +52,7 @@ def compare_with_arrow() -> str | None:
 
 def text_batches(layout: TextTable, types: Types, threads: int) -> Iterator[Batch]:
     if not _use_gpu(layout.path):
-        return layout.batches(types, threads, parse_runs)
+        return layout.batches(types, threads, parse_runs, _HOST_BLOCK_BYTES)
     is_working = True
 
     def parse(layout: TextTable, block: bytes, types: Types) -> pa.Table:

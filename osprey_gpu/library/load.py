@@ -30,7 +30,7 @@ def load_library(path: str | Path, settings: LibrarySettings, threads: int = 1) 
         library = pack(read_contents(path, threads), settings, threads)
     except MemoryError:
         raise InputError(path, "does not fit in this machine's memory; narrow the library") from None
-    release_memory()
+    release_memory(len(library))
     decoys = int(library.is_decoy.sum())
     log.info("%s: %s target and %s decoy precursors", path.name, f"{len(library) - decoys:,}", f"{decoys:,}")
     return library
@@ -44,7 +44,7 @@ def pack(contents: Contents, settings: LibrarySettings, threads: int) -> Library
         log.info("%s: its own decoys are replaced; --decoys-in-library would use them", path.name)
     entries = make_entries(contents, uses_own_decoys, threads)
     del contents.spectra, contents.fragments
-    release_memory()
+    release_memory(len(entries))
     if uses_own_decoys:
         library = _with_own_decoys(*pair_decoys(path, entries, settings))
     else:
@@ -76,7 +76,7 @@ def _with_new_decoys(path: Path, targets: Entries, settings: LibrarySettings, th
     is_decoy, target = np.repeat([False, True], len(rows)), np.tile(np.arange(len(rows), dtype=np.int32), 2)
     decoy_mz = decoys.fragment_mz
     del decoys
-    release_memory()
+    release_memory(len(rows))
     library = _library(targets, np.tile(rows, 2), sequence, modified_sequence, is_decoy, target, hashes)
     decoy_mz.take(rows, axis=0, out=library.fragment_mz[len(rows) :], mode="clip")
     return library

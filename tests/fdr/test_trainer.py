@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
-from osprey_gpu.fdr import trainer
+from osprey_gpu.fdr import svm, trainer
 from osprey_gpu.fdr.network import train_network
 
 
@@ -17,15 +17,16 @@ def started():
     trainer.stop()
 
 
-def test_fits_in_the_trainer_equal_those_here(started):
-    rng = np.random.default_rng(0)
-    features = rng.normal(size=(3000, 20)).astype(np.float32)
-    is_positive = features[:, 0] * features[:, 1] > 0
-    assert trainer.call(os.getpid) != os.getpid()
+@pytest.mark.parametrize("fit", [train_network, svm._fit])
+def test_fits_in_the_trainer_equal_those_here(started, fit):
+    features = np.random.default_rng(0).normal(size=(3000, 20)).astype(np.float32)
+    is_positive = features[:, 0] * features[:, 1] > features[:, 2]
+    settings = [np.full(len(features), cost) for cost in (0.01, 0.1, 1)] if fit is svm._fit else range(3)
+    (process,) = trainer._running  # `call` would hide a failure there
     with ThreadPoolExecutor(3) as pool:
-        models = list(pool.map(lambda seed: trainer.call(train_network, features, is_positive, seed), range(3)))
+        models = list(pool.map(lambda setting: process.ask(fit, (features, is_positive, setting)), settings))
     with threadpool_limits(1):
-        np.testing.assert_equal(models, [train_network(features.copy(), is_positive, seed) for seed in range(3)])
+        np.testing.assert_equal(models, [fit(features.copy(), is_positive, setting) for setting in settings])
 
 
 def test_an_error_is_raised_here(started):
