@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 MIN_FILE_BYTES = 1 << 28  # Arrow has read a smaller file by the time that cuDF is imported
-_BLOCK_BYTES, _HOST_BLOCK_BYTES = 1 << 27, 1 << 23
+_BLOCK_BYTES, _HOST_BLOCK_BYTES = 1 << 27, 1 << 22
 
 
 def is_installed() -> bool:

@@ -73,7 +73,7 @@ def test_a_library_too_large_for_memory_is_refused_after_its_first_block(precurs
     path, blocks, whole = lib.write_rows(tmp_path / "a.tsv", [header, *rows * 200]), [], TextTable.batches
 
     def counted(*arguments):
-        for batch in whole(*arguments, block_bytes=1 << 16):
+        for batch in whole(*arguments[:4], block_bytes=1 << 16):
             blocks.append(batch)
             yield batch
 

@@ -55,7 +55,7 @@ def test_row_order_blocks_and_threads_change_nothing(precursors, expected, tmp_p
     header, *rows = lib.table_rows(precursors)
     random.Random(1).shuffle(rows)
     whole = TextTable.batches
-    monkeypatch.setattr(TextTable, "batches", lambda *arguments: whole(*arguments, block_bytes=5000))
+    monkeypatch.setattr(TextTable, "batches", lambda *arguments: whole(*arguments[:4], block_bytes=5000))
     path = lib.write_rows(tmp_path / "library.tsv", [header, *rows, *rows[:200]])
     assert load(path, threads=3).content_hash == expected.content_hash
 
