@@ -3,7 +3,8 @@
     python benchmarks/cuda_traffic.py [run.mzML library.tsv] [--gpu-gib N] [--lanes] [--architectures 75 120]
 
 The backend's own code calibrates and scores the run on the tests' stand-in for CuPy. The native kernels do the
-arithmetic, unless --lanes asks for the 32-lane emulation, which is far slower. Nothing is timed.
+arithmetic, unless --lanes asks for the 32-lane emulation, which is far slower. Coalescing is counted on that emulation, with
+the batch of the start-up check. Nothing is timed.
 """
 
 import argparse
@@ -13,6 +14,8 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 from osprey_gpu.backend.cuda import CudaBackend
+from osprey_gpu.backend.sample import sample_batch
+from osprey_gpu.backend.stages import score_assays
 from osprey_gpu.kernels.layout import KERNELS, SOURCE
 from osprey_gpu.library.load import load_library
 from osprey_gpu.library.settings import LibrarySettings
@@ -54,6 +57,19 @@ def print_traffic(mzml: Path, library_path: Path, gpu: Gpu) -> None:
     print(f"Most device memory in use: {gpu.peak / 1e6:,.0f} MB of {gpu.memory_bytes / 1e6:,.0f}\n")
 
 
+def print_coalescing() -> None:
+    lanes, batch = Lanes(count_sectors=True), sample_batch()
+    sys.modules["cupy"] = Gpu(lanes, 1 << 30).module()
+    backend = CudaBackend(THREADS)
+    resident = {name: backend.upload(array) for name, array in batch.resident.items()}
+    score_assays(backend.open_queue(), resident, batch.assays, batch.detection)
+    print(f"{'32-byte sectors read':<22}{'a precursor':>12}{'times the fewest':>18}  most of the excess is in")
+    for kernel, counts in lanes.sectors.items():
+        (read, fewest), worst = counts.sum(axis=0), KERNELS[kernel][(counts[:, 0] - counts[:, 1]).argmax()].name
+        print(f"{kernel:<22}{read / len(batch.assays):>12,.0f}{read / fewest:>18.2f}  {worst}")
+    print()
+
+
 def print_resources(architectures: list[int]) -> None:
     reports = [usage(compile_for(SOURCE, architecture)) for architecture in architectures]
     heads = "".join(f"{f'sm_{architecture}':>8}" for architecture in architectures)
@@ -76,6 +92,7 @@ def main() -> None:
         parser.error("give a run and a library, or neither")
     if args.files:
         print_traffic(*args.files, Gpu(Lanes() if args.lanes else NativeSpeed(), int(args.gpu_gib * 2**30)))
+    print_coalescing()
     if args.architectures:
         print_resources(args.architectures)
 

@@ -72,6 +72,7 @@ inline void access(const char* address, size_t size, bool is_write, const void* 
     if (!holds(regions[last_used], address, size)) last_used = locate(address, size, code);
     const Watched& region = regions[last_used];
     const size_t offset = address - region.begin;
+    if (last_used && !is_write) note_read((int)last_used - 1, offset, size, code);
     if (!region.words) {
         if (is_write) fail("write to a constant", (int)last_used - 1, offset, code);
         return;

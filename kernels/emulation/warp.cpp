@@ -40,6 +40,7 @@ void stop(int reason, const void* code) {
     void** own = resume_lane[current_lane];
     if (++turn == WARP) {
         turn = 0, ++stops;
+        end_requests();
         if (reason == SYNC) watch_sync();
         if (reason == EXIT) return switch_to(own, resume_launch);
     }

@@ -27,3 +27,7 @@ void watch_block(int poison);
 void watch_warp();
 void watch_sync();
 void end_watch();
+
+// requests.cpp
+void note_read(int argument, size_t offset, size_t size, const void* code);
+void end_requests();

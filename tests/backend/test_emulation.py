@@ -54,6 +54,7 @@ FAULTY = (
 KERNEL overrun(float* values) { values[lane()] = values[lane() + 33]; }
 KERNEL share(float* values) { TEAM_SCRATCH(float, own); own = values[lane()]; sync_team(); values[lane()] = own; }
 KERNEL diverge(float* values) { if (lane() < 16) sync_team(); }
+KERNEL spaced(float* values, int step) { values[256 + lane()] = values[lane() * step]; }
 KERNEL collide(float* values) { values[lane()] = 1; }
 KERNEL trust_a_shuffle(float* values) { values[lane()] = 1; values[32 + lane()] = exchange(1, 1) + values[lane() ^ 1]; }
 """
@@ -74,6 +75,21 @@ KERNEL trust_a_shuffle(float* values) { values[lane()] = 1; values[32 + lane()] 
 def test_the_emulation_reports_each_kind_of_fault(kernel, fault):
     with pytest.raises(KernelFault, match=fault):
         Lanes().load(FAULTY, kernel)(1, 64, [np.zeros(256, np.uint8)])
+
+
+@pytest.mark.parametrize(("step", "read", "fewest"), [(0, 1, 1), (1, 4, 4), (2, 8, 4), (8, 32, 4)])
+@pytest.mark.usefixtures("emulate")
+def test_the_emulation_counts_the_sectors_of_a_read(step, read, fewest):
+    lanes = Lanes(count_sectors=True)
+    lanes.load(FAULTY, "spaced")(1, 32, [np.zeros(2048, np.uint8), np.int32(step)])
+    assert lanes.sectors["spaced"][0].tolist() == [read, fewest]
+
+
+def test_reads_coalesce_in_all_kernels_but_those_that_gather_from_the_index(emulate, batch):
+    emulate(lanes := Lanes(count_sectors=True))
+    score(batch, 8)
+    scattered = {kernel for kernel, counts in lanes.sectors.items() if counts[:, 0].sum() > 1.5 * counts[:, 1].sum()}
+    assert len(lanes.sectors) == 9 and scattered <= {"extract_xics", "extract_peak_traces"}
 
 
 def test_a_buffer_one_element_short_is_caught(emulate, batch):

@@ -43,8 +43,9 @@ def _gxx(*arguments):
 
 @cache
 def _runtime():
-    _gxx("-O2", "-c", "-fcf-protection=none", "-fvisibility=hidden", EMULATION / "warp.cpp", EMULATION / "memory.cpp")
-    return "warp.o", "memory.o"
+    names = "warp", "memory", "requests"
+    _gxx("-O2", "-c", "-fcf-protection=none", "-fvisibility=hidden", *(EMULATION / f"{name}.cpp" for name in names))
+    return tuple(f"{name}.o" for name in names)
 
 
 @cache
@@ -61,10 +62,14 @@ def build(source):
 
 
 class Lanes:
-    """Runs kernels on the fibers. Memory that nothing has written holds the byte `poison`: 0xFF is NaN and -1."""
+    """Runs kernels on the fibers. Memory that nothing has written holds the byte `poison`: 0xFF is NaN and -1.
 
-    def __init__(self, order=FORWARD, poison=0xFF, last_block_only=False):
+    With `count_sectors`, `sectors[kernel][argument]` adds up the sectors read, and the fewest that could have been.
+    """
+
+    def __init__(self, order=FORWARD, poison=0xFF, last_block_only=False, count_sectors=False):
         self.order, self.poison, self.last_block_only = order, poison, last_block_only
+        self.sectors = {} if count_sectors else None
 
     def load(self, source, kernel):
         library = build(source)
@@ -85,6 +90,8 @@ class Lanes:
                 region[:] = value.ctypes.data, value.nbytes, letter == "w"
         fault, order = _Fault(), np.array(self.order, np.intc)
         with _LOCK:
+            counts = None if self.sectors is None else self.sectors.setdefault(kernel, np.zeros((len(values), 2), "i8"))
+            library.count_sectors_into(None if counts is None else counts.ctypes)
             library.launch(
                 *(library[f"invoke_{kernel}"], addresses.ctypes, regions.ctypes, len(regions)),
                 *(blocks - 1 if self.last_block_only else 0, blocks, threads // 32),
