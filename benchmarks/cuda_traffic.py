@@ -3,8 +3,8 @@
     python benchmarks/cuda_traffic.py [run.mzML library.tsv] [--gpu-gib N] [--lanes] [--architectures 75 120]
 
 The backend's own code calibrates and scores the run on the tests' stand-in for CuPy. The native kernels do the
-arithmetic, unless --lanes asks for the 32-lane emulation, which is far slower. Coalescing is counted on that emulation, with
-the batch of the start-up check. Nothing is timed.
+arithmetic, unless --lanes asks for the 32-lane emulation, which is far slower. Coalescing is counted on that
+emulation, with the batch of the start-up check. Nothing is timed.
 """
 
 import argparse
