@@ -5,16 +5,19 @@ import numpy as np
 from osprey_gpu.fdr.pep import posterior_error
 from osprey_gpu.fdr.qvalues import best_of_groups, q_values
 
-MIN_DECOYS = 400  # enough to place a false-positive rate of 0.5%
+# A false-positive rate of 0.5% rests on the best 2 of 400 decoys, and on the best 20 of 4,000. The more transfers
+# depend on it, the less it is left to a lucky one or two.
+MIN_DECOYS, ENOUGH_DECOYS, DECOYS_PER_UNDETECTED = 400, 4_000, 20
 PASSES = 2  # an absent precursor can be reported by the first pass or by the second: each gets half the threshold
 
 
 def needs_decoy(score: np.ndarray, detected: np.ndarray) -> np.ndarray:
     """The rows whose decoys are scored too: those not detected, and the weakest others if these are few."""
     undetected = np.count_nonzero(~detected)
-    if undetected == 0 or undetected >= MIN_DECOYS:
+    wanted = min(max(DECOYS_PER_UNDETECTED * undetected, MIN_DECOYS), ENOUGH_DECOYS)
+    if undetected == 0 or undetected >= wanted:
         return np.flatnonzero(~detected)
-    return np.sort(np.argsort(np.where(detected, score, -np.inf), kind="stable")[:MIN_DECOYS])
+    return np.sort(np.argsort(np.where(detected, score, -np.inf), kind="stable")[:wanted])
 
 
 def transfer_confidence(

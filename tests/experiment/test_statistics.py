@@ -7,7 +7,7 @@ import pytest
 
 from osprey_gpu.experiment.alignment import refit
 from osprey_gpu.experiment.consensus import Tally
-from osprey_gpu.experiment.transfers import transfer_confidence
+from osprey_gpu.experiment.transfers import needs_decoy, transfer_confidence
 
 
 class PairedLibrary(SimpleNamespace):
@@ -63,6 +63,17 @@ def test_an_absent_precursor_is_transferred_once_in_a_hundred_at_most(absent):
         false_rate.append(np.mean(q[present:] <= 0.01))
         false_share.append(np.sum(q[present:] <= 0.01) / np.sum(q <= 0.01))
     assert np.mean(false_rate) < 0.008 and np.mean(false_share) < 0.011
+
+
+def test_two_lucky_decoys_do_not_stop_a_runs_transfers():
+    rng = np.random.default_rng(0)
+    detected = np.arange(8000) >= 300
+    score = np.where(detected, rng.normal(12, 1, 8000), rng.normal(4, 0.5, 8000))
+    owner = needs_decoy(score, detected)
+    decoy_score = rng.normal(0, 1, len(owner))
+    decoy_score[:2] = 8
+    q, _ = transfer_confidence(score, np.zeros(len(score), bool), decoy_score, owner)
+    assert np.mean(q[~detected] <= 0.01) > 0.9
 
 
 def test_decoys_that_passed_the_experiment_count_against_a_run():
