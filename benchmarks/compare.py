@@ -27,7 +27,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from statistics import median
 
-from measuring import run_logged
+from measuring import OSPREY_GPU, run_logged
 
 Q_VALUE = 0.01
 BLIB_DETECTIONS = f"""SELECT count(*), count(DISTINCT RefSpectraID) FROM RetentionTimes
@@ -106,7 +106,7 @@ def parse_arguments() -> argparse.Namespace:
 
 def osprey_gpu(options: str) -> Program:
     flags = "-i {runs} -l {library} -o results.blib --work-dir {folder}/cache --threads {threads}"
-    return Program("osprey-gpu", "results.blib", [sys.executable, "-m", "osprey_gpu", *split(f"{flags} {options}")])
+    return Program("osprey-gpu", "results.blib", [*OSPREY_GPU, *split(f"{flags} {options}")])
 
 
 def peer(name: str, result: str, command: str) -> Program:

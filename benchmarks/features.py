@@ -8,13 +8,12 @@ the symmetric one. Needs Linux or macOS.
 
 import argparse
 import os
-import sys
 import tempfile
 from math import log
 from pathlib import Path
 from statistics import correlation, median
 
-from measuring import run_or_exit
+from measuring import OSPREY_GPU, run_or_exit
 
 MODELS = ("none", "symmetric")
 APEX_TOLERANCE_SECONDS = 5
@@ -27,7 +26,7 @@ def main() -> None:
     parser.add_argument("openms", help="the FeatureFinderIdentification executable")
     parser.add_argument("--repeats", type=int, default=3)
     arguments, options = parser.parse_known_args()
-    programs = {"osprey-gpu": [sys.executable, "-m", "osprey_gpu", "features"], "OpenMS": [arguments.openms]}
+    programs = {"osprey-gpu": [*OSPREY_GPU, "features"], "OpenMS": [arguments.openms]}
     environment = os.environ | {"OPENMS_DISABLE_UPDATE_CHECK": "ON"}
     with tempfile.TemporaryDirectory() as folder:
         outputs = {(model, name): Path(folder, f"{model}-{name}.featureXML") for model in MODELS for name in programs}

@@ -16,6 +16,8 @@ from typing import IO, Any, NamedTuple
 
 import psutil
 
+# -P, so that the installed package runs and not the unbuilt source of a clone that is the working directory.
+OSPREY_GPU = (sys.executable, "-P", "-m", "osprey_gpu")
 _SAMPLE_SECONDS = 0.1
 _MB_PER_RSS_UNIT = (1 if sys.platform == "darwin" else 1024) / 1e6
 

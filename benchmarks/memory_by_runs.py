@@ -8,12 +8,11 @@ other names.
 
 import argparse
 import itertools
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
-from measuring import run_or_exit
+from measuring import OSPREY_GPU, run_or_exit
 
 PROJECTED_RUNS = 1000
 
@@ -26,7 +25,7 @@ def measure(library: Path, mzml: list[Path], runs: int) -> tuple[float, float]:
         for index, path in zip(range(runs), itertools.cycle(mzml)):
             (data / f"{index:04d}_{path.name}").symlink_to(path.resolve())
         arguments = ["-i", data, "-l", library, "-o", work / "results.blib", "--work-dir", work]
-        cost = run_or_exit([sys.executable, "-m", "osprey_gpu", *arguments])
+        cost = run_or_exit([*OSPREY_GPU, *arguments])
         disk_bytes = sum(path.stat().st_size for path in work.rglob("*"))
     return cost.peak_mb, disk_bytes / 1e6
 

@@ -7,11 +7,10 @@ import argparse
 import csv
 import os
 import statistics
-import sys
 import tempfile
 from pathlib import Path
 
-from measuring import run_or_exit
+from measuring import OSPREY_GPU, run_or_exit
 
 from osprey_gpu.text_files import read_text
 
@@ -40,7 +39,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         pin = plain_pin(args.pin, folder)
-        ours: list[str | Path] = [sys.executable, "-m", "osprey_gpu", "rescore", pin, "-o", folder]
+        ours: list[str | Path] = [*OSPREY_GPU, "rescore", pin, "-o", folder]
         mokapot: list[str | Path] = [args.mokapot, pin, "-d", folder, "--max_workers", str(os.cpu_count())]
         programs = {
             "osprey-gpu": (ours, "{}.tsv", "q-value"),
