@@ -13,7 +13,7 @@ PASSES = 2  # an absent precursor can be reported by the first pass or by the se
 
 def needs_decoy(score: np.ndarray, detected: np.ndarray) -> np.ndarray:
     """The rows whose decoys are scored too: those not detected, and the weakest others if these are few."""
-    undetected = np.count_nonzero(~detected)
+    undetected = int(np.count_nonzero(~detected))
     wanted = min(max(DECOYS_PER_UNDETECTED * undetected, MIN_DECOYS), ENOUGH_DECOYS)
     if undetected == 0 or undetected >= wanted:
         return np.flatnonzero(~detected)
