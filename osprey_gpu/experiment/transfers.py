@@ -14,10 +14,9 @@ PASSES = 2  # an absent precursor can be reported by the first pass or by the se
 def needs_decoy(score: np.ndarray, detected: np.ndarray) -> np.ndarray:
     """The rows whose decoys are scored too: those not detected, and the weakest others if these are few."""
     undetected = int(np.count_nonzero(~detected))
-    wanted = min(max(DECOYS_PER_UNDETECTED * undetected, MIN_DECOYS), ENOUGH_DECOYS)
-    if undetected == 0 or undetected >= wanted:
-        return np.flatnonzero(~detected)
-    return np.sort(np.argsort(np.where(detected, score, -np.inf), kind="stable")[:wanted])
+    enough = min(max(DECOYS_PER_UNDETECTED * undetected, MIN_DECOYS), ENOUGH_DECOYS) if undetected else 0
+    weakest_first = np.argsort(np.where(detected, score, -np.inf), kind="stable")
+    return np.sort(weakest_first[: max(undetected, enough)])
 
 
 def transfer_confidence(
