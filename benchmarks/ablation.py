@@ -17,9 +17,11 @@ import numpy as np
 
 from osprey_gpu.backend.features import COLUMN, FEATURE_NAMES, OSPREY_FEATURES
 from osprey_gpu.config import Config
-from osprey_gpu.experiment import worker
+from osprey_gpu.cpu_fallback import elution
+from osprey_gpu.cpu_fallback.layout import Candidates
+from osprey_gpu.experiment import summary, worker
 from osprey_gpu.experiment.results import Evidence, Results
-from osprey_gpu.library.packed import Library
+from osprey_gpu.library.packed import MAX_FRAGMENTS, Library
 from osprey_gpu.pipeline import run_pipeline
 from osprey_gpu.progress import Progress
 from osprey_gpu.search import borrowing, calibrate, run_search
@@ -43,6 +45,14 @@ def without(names: Iterable[str]) -> AbstractContextManager:
         return features
 
     return patch.object(Peaks, "feature_matrix", blanked)
+
+
+def equal_weights(precursors: int, *_: object) -> np.ndarray:
+    return np.ones((precursors, MAX_FRAGMENTS), np.float32)
+
+
+def with_background(found: Candidates, intensity: np.ndarray) -> np.ndarray:
+    return (intensity * found.inside()[:, :, None]).sum(axis=1)
 
 
 def refined(results: Results) -> Library:
@@ -73,25 +83,29 @@ def main() -> None:
     parser.add_argument("runs", type=Path, nargs="+")
     args = parser.parse_args()
 
-    def search(name: str, change: AbstractContextManager, scores: str = "default", method: str = "auto") -> Results:
+    def search(name: str, change: AbstractContextManager, scores: str = "default", **settings: str) -> Results:
         work = args.out / scores
         shutil.rmtree(work / "osprey-gpu-cache", ignore_errors=True)
         output = args.out / f"{name}.blib"
-        config = Config(inputs=tuple(args.runs), library=args.library, output=output, work_dir=work, fdr_method=method)
+        config = Config(inputs=tuple(args.runs), library=args.library, output=output, work_dir=work, **settings)
         with change:
             results = run_pipeline(config, Progress())
         print(f"{name:32}{np.mean([run.precursors for run in results.runs]):10,.0f} precursors a run", flush=True)
         return results
 
     second_library = refined(search("default", nullcontext()))
-    search("svm", nullcontext(), method="percolator")
-    search("osprey-features-and-svm", without(FEATURE_NAMES[len(OSPREY_FEATURES) :]), method="percolator")
+    search("svm", nullcontext(), fdr_method="percolator")
+    search("osprey-features-and-svm", without(FEATURE_NAMES[len(OSPREY_FEATURES) :]), fdr_method="percolator")
     for name, prefixes in GROUPS.items():
         search(name, without(feature for feature in FEATURE_NAMES if feature.startswith(prefixes)))
     search("borrowers-kept", patch.object(borrowing, "MAX_BORROWED", 2.0))
     search("no-intensity-correction", patch.object(calibrate, "fit_correction", return_value=[]), scores="uncorrected")
     search("one-candidate", patch.object(run_search, "CANDIDATES", 1), scores="one-candidate")
     search("two-step", patch.object(worker, "load_library", return_value=second_library), scores="two-step")
+    if len(args.runs) > 1:  # areas are judged by their ratios between runs
+        search("equal-fragment-weights", patch.object(summary, "fragment_weights", equal_weights))
+        # Compiled kernels cannot be patched.
+        search("background-kept", patch.object(elution, "_integrate", with_background), "background", backend="numpy")
 
 
 if __name__ == "__main__":
