@@ -16,16 +16,17 @@ from unittest.mock import patch
 import numpy as np
 
 from osprey_gpu.backend.features import COLUMN, FEATURE_NAMES, OSPREY_FEATURES
+from osprey_gpu.catalogue.table import MAX_FRAGMENTS, AssayTable
 from osprey_gpu.config import Config
 from osprey_gpu.cpu_fallback import elution
 from osprey_gpu.cpu_fallback.layout import Candidates
+from osprey_gpu.engine import borrowing, calibrate, run_search
+from osprey_gpu.engine.peaks import Peaks
 from osprey_gpu.experiment import summary, worker
-from osprey_gpu.experiment.results import Evidence, Results
-from osprey_gpu.library.packed import MAX_FRAGMENTS, Library
+from osprey_gpu.experiment.evidence import Evidence
 from osprey_gpu.pipeline import run_pipeline
 from osprey_gpu.progress import Progress
-from osprey_gpu.search import borrowing, calibrate, run_search
-from osprey_gpu.search.peaks import Peaks
+from osprey_gpu.results.tables import Results
 
 GROUPS = {
     "no-fixed-window-correlations": ("best_", "pair_", "correlation_", "n_correlated"),
@@ -55,9 +56,9 @@ def with_background(found: Candidates, intensity: np.ndarray) -> np.ndarray:
     return (intensity * found.inside()[:, :, None]).sum(axis=1)
 
 
-def refined(results: Results) -> Library:
+def refined(results: Results) -> AssayTable:
     """What was detected gets its measured time, and intensities halfway to the measured ones. So do its decoys."""
-    library = results.library
+    library = results.assays
     rt, count, measured = np.zeros(len(library)), np.zeros(len(library)), np.zeros_like(library.fragment_intensity)
     for number, run in enumerate(results.runs):
         seen = results.observations(number)

@@ -16,11 +16,11 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from osprey_gpu.backend.cuda import CudaBackend
 from osprey_gpu.backend.sample import sample_batch
 from osprey_gpu.backend.stages import score_assays
+from osprey_gpu.engine.run_search import RunSearch
+from osprey_gpu.engine.settings import SearchSettings
 from osprey_gpu.kernels.layout import KERNELS, SOURCE
 from osprey_gpu.library.load import load_library
 from osprey_gpu.library.settings import LibrarySettings
-from osprey_gpu.search.run_search import RunSearch
-from osprey_gpu.search.settings import SearchSettings
 from osprey_gpu.spectra.reader import read_run
 from support.emulation import Gpu
 from support.emulation_kernels import Lanes, NativeSpeed

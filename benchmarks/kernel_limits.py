@@ -18,11 +18,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from osprey_gpu.backend.host import HostQueue, native_backend
+from osprey_gpu.engine.run_search import RunSearch
+from osprey_gpu.engine.settings import SearchSettings
 from osprey_gpu.kernels.layout import TYPES
 from osprey_gpu.library.load import load_library
 from osprey_gpu.library.settings import LibrarySettings
-from osprey_gpu.search.run_search import RunSearch
-from osprey_gpu.search.settings import SearchSettings
 from osprey_gpu.spectra.reader import read_run
 
 LOOKUP_BYTES = 128

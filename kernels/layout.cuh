@@ -17,7 +17,7 @@ constexpr int Y_SERIES = 128;  // added to the number of a y ion
 
 // Up to BLOCK_SCANS scans of one isolation window, as one timeline sees them. Their peaks are sorted into m/z bins.
 // A peak is 64 bits: its m/z as a float, then its intensity as a float whose last 8 bits are its scan in the block.
-struct Block {
+RECORD Block {
     long long first_peak;
     long long first_bin;
     unsigned base_bits;  // bin = (bits of m/z - base_bits) >> shift
@@ -28,7 +28,7 @@ struct Block {
 };
 
 // A timeline holds, in order of time, the scans of all windows that isolate the same precursors.
-struct Position {
+RECORD Position {
     int block_begin;  // blocks before this one end before the position
     int block_end;  // blocks from this one on start after it
     int survey_before;  // positions of the MS1 scans around it; -1 without MS1
@@ -37,15 +37,25 @@ struct Position {
     int scan;
 };
 
-struct ScanSummary {
+RECORD ScanSummary {
     float noise;  // the lowest intensity
     float total;
     float zone_root_max[ZONES];  // square root of the highest intensity in each ZONE_MZ of the m/z axis
     float zone_root_sum[ZONES];
 };
 
+// What an assay source gives for one entry: the most intense fragment first, and zeros after the last.
+RECORD Fragments {
+    float mz[FRAGMENTS];
+    float intensity[FRAGMENTS];  // 1 for the most intense
+    unsigned char ion_type[FRAGMENTS];  // 'b', 'y' ...; 0 where unknown
+    unsigned char number[FRAGMENTS];
+    unsigned char charge[FRAGMENTS];
+    unsigned char loss[FRAGMENTS];  // into LOSS_NAMES of chemistry/masses.py
+};
+
 // A precursor to look for on one timeline. Scans are counted from `first`.
-struct Assay {
+RECORD Assay {
     int first;  // position of the first scan to extract
     int scans;
     int search_begin;  // an apex must lie in these scans
@@ -70,7 +80,7 @@ struct Assay {
 };
 
 // A tolerance in Th is the greater of `relative` times m/z and `absolute`.
-struct Tolerances {
+RECORD Tolerances {
     float ms2_relative;
     float ms2_absolute;
     float ms1_relative;
@@ -79,13 +89,13 @@ struct Tolerances {
 };
 
 // Over an assay's whole RT window.
-struct Background {
+RECORD Background {
     float occupancy[FRAGMENTS];  // share of scans with signal
     float level[FRAGMENTS];  // mean signal
 };
 
 // The scans around one candidate peak. `apex`, `start` and `end` (inclusive) are rows.
-struct Window {
+RECORD Window {
     int rows;  // 0 for an empty slot
     int first;  // scan of the first row
     int apex;
@@ -94,7 +104,7 @@ struct Window {
 };
 
 // Signal is the square root of intensity over the noise floor.
-struct Elution {
+RECORD Elution {
     float gaussian[MAX_ROWS];  // the usual peak, at this one's apex
     float profile[MAX_ROWS];  // consensus signal of the fragments
     float height[TRACES];  // signal at the apex, by least squares
@@ -108,7 +118,7 @@ struct Elution {
 };
 
 // All that goes back to the host.
-struct Result {
+RECORD Result {
     int found;
     float apex_rt;
     float start_rt;

@@ -58,8 +58,12 @@ def _parameter(text: str) -> Parameter:
 
 
 TYPES |= {
-    name: _record(body)
-    for name, body in re.findall(r"struct (\w+) \{(.*?)\};", (_FOLDER / "layout.cuh").read_text("utf-8"), re.DOTALL)
+    name: _record(body) for name, body in re.findall(r"^RECORD (\w+) \{(.*?)\};", SOURCE, re.DOTALL | re.MULTILINE)
+}
+FILE_OF_KERNEL = {
+    kernel: Path(name).stem
+    for name in _FILES
+    for kernel in re.findall(r"^KERNEL (\w+)\(", (_FOLDER / name).read_text(encoding="utf-8"), re.MULTILINE)
 }
 KERNELS = {
     name: tuple(map(_parameter, parameters.split(",")))

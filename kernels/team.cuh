@@ -3,6 +3,9 @@
 
 constexpr int TEAMS_PER_BLOCK = 4;
 
+// A struct that Python knows too: layout.py reads it as a NumPy type.
+#define RECORD struct
+
 #ifdef __CUDACC__
 
 #define DEVICE __device__ __forceinline__

@@ -3,13 +3,9 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-# The function `search` shares its name with a private subpackage. Python sets that attribute only when it first
-# imports the subpackage, so that import comes first, and the function keeps the name.
-import_module("osprey_gpu.search")
-
-from osprey_gpu.api import SearchResult, search  # noqa: E402
-from osprey_gpu.errors import InputError, OspreyError  # noqa: E402
-from osprey_gpu.version import __version__  # noqa: E402
+from osprey_gpu.api import SearchResult, search
+from osprey_gpu.errors import InputError, OspreyError
+from osprey_gpu.version import __version__
 
 __all__ = [
     "InputError",

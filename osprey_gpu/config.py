@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
+from osprey_gpu.engine.settings import SearchSettings
 from osprey_gpu.library.settings import LibrarySettings
-from osprey_gpu.search.settings import SearchSettings
 
 
 def available_cores() -> int:
@@ -28,6 +28,7 @@ class Config:
     report: Path | None = None
     html: Path | None = None
     proteins: Path | None = None
+    out_library: Path | None = None  # the empirical library
     transitions: Path | None = None  # always set when quant_dir is
     fdrbench: Path | None = None
     fdrbench_per_run: bool = False
@@ -36,6 +37,7 @@ class Config:
     quant_dir: Path | None = None
     quant_config: Path | None = None
     quant_metadata: tuple[Path, ...] = ()
+    impute: bool = False
     fraction_marker: str | None = None  # a run's sample is its name up to this
 
     # Error control

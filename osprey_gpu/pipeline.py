@@ -7,19 +7,12 @@ from pathlib import Path
 
 from osprey_gpu.config import Config
 from osprey_gpu.experiment.alignment import align
-from osprey_gpu.experiment.cluster import connect
 from osprey_gpu.experiment.consensus import Consensus, weigh_runs
 from osprey_gpu.experiment.first_pass import RankedRun, rank_runs
 from osprey_gpu.experiment.model import train_model
 from osprey_gpu.experiment.mokapot import find_mokapot
 from osprey_gpu.experiment.plan import plan_second_pass
-from osprey_gpu.experiment.results import Results
-from osprey_gpu.experiment.runs import list_runs
-from osprey_gpu.experiment.scoring import open_scores, score_runs
 from osprey_gpu.experiment.second_pass import reconcile_runs
-from osprey_gpu.experiment.summary import gather_results
-from osprey_gpu.experiment.trace import trace_peptides
-from osprey_gpu.experiment.worker import ScoredRun, Worker
 from osprey_gpu.fdr import trainer
 from osprey_gpu.output.blib import write_blib
 from osprey_gpu.output.fdrbench import Ranking, write_fdrbench, write_protein_fdrbench
@@ -29,6 +22,13 @@ from osprey_gpu.output.proteins import write_proteins
 from osprey_gpu.output.report import write_report
 from osprey_gpu.output.transitions import write_transitions
 from osprey_gpu.progress import Progress
+from osprey_gpu.results.gather import gather_results
+from osprey_gpu.results.tables import Results
+from osprey_gpu.results.trace import trace_peptides
+from osprey_gpu.workers.cluster import connect
+from osprey_gpu.workers.runs import list_runs
+from osprey_gpu.workers.scoring import open_scores, score_runs
+from osprey_gpu.workers.worker import ScoredRun, Worker
 
 log = logging.getLogger(__name__)
 
@@ -115,4 +115,4 @@ def _write_fdrbench(
             entry, score, q = run.columns("entry", "score", q_name)
             yield Ranking(entry, score, q, run.files.name)
 
-    write_fdrbench(rankings(), results.library, path, by_peptide)
+    write_fdrbench(rankings(), results.assays, path, by_peptide)

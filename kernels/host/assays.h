@@ -1,8 +1,8 @@
-// The fragments of a batch's assays, gathered from the library. search/assays.py has the same in NumPy, where it takes
+// The fragments of a batch's assays, gathered from the library. engine/assays.py has the same in NumPy, where it takes
 // a fifth of the time of the kernels.
 
 // The assays already hold their charge and length. A mass error is offset[i] + per_mz * m/z, in ppm or in Th.
-// `factors` is the table of search/intensities.py.
+// `factors` is the table of engine/intensities.py.
 EXPORT void fill_fragments(long long count, const int* entry, const float* mz, const float* intensity,
                            const unsigned char* type, const unsigned char* number, const unsigned char* charge,
                            const float* offset, double per_mz, long long is_ppm, double power, const float* factors,

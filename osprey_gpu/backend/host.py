@@ -79,10 +79,10 @@ def native_backend(threads: int, instruction_set: str | None = None) -> Backend:
 
 
 def numpy_backend(threads: int) -> Backend:
-    from osprey_gpu.cpu_fallback import STAGES
+    from osprey_gpu.cpu_fallback import stage
 
     def call(kernel: str, arguments: list[Any]) -> None:
         values = (value if value.ndim else value.item() for value in arguments)
-        STAGES[kernel](**{parameter.name: value for parameter, value in zip(KERNELS[kernel], values, strict=True)})
+        stage(kernel)(**{parameter.name: value for parameter, value in zip(KERNELS[kernel], values, strict=True)})
 
     return HostBackend("numpy", f"{threads} threads", threads, call, batch_bytes=24 << 20)

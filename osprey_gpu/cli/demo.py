@@ -13,7 +13,7 @@ from osprey_gpu.files import atomic_path
 
 if TYPE_CHECKING:
     from osprey_gpu.demo.synthetic import Experiment
-    from osprey_gpu.experiment.results import Results
+    from osprey_gpu.results.tables import Results
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +59,7 @@ def _claim(folder: Path) -> None:
 
 def _verdict(experiment: "Experiment", results: "Results") -> str:
     present = set(zip(experiment.truth["sequence"].to_pylist(), experiment.truth["charge"].to_pylist(), strict=True))
-    library, entries = results.library, results.precursors.entry
+    library, entries = results.assays, results.precursors.entry
     reported = set(zip(library.sequence.take(entries).to_pylist(), library.charge[entries].tolist(), strict=True))
     false = len(reported - present)
     return (

@@ -16,7 +16,7 @@ from osprey_gpu.configure.template import write_template
 from osprey_gpu.version import __version__
 
 if TYPE_CHECKING:
-    from osprey_gpu.experiment.results import Results
+    from osprey_gpu.results.tables import Results
 
 log = logging.getLogger(__name__)
 
@@ -42,8 +42,8 @@ def run_search(config: Config) -> "Results | None":
     log.info("osprey-gpu %s, %d thread%s", __version__, config.threads, "s" * (config.threads > 1))
     log.debug("Settings: %s", config)
     from osprey_gpu.cli.summary import summary
-    from osprey_gpu.experiment.runs import list_runs
     from osprey_gpu.pipeline import run_pipeline
+    from osprey_gpu.workers.runs import list_runs
 
     try:
         with shown_progress([run.name for run in list_runs(config)]) as progress:

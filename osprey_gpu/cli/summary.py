@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from osprey_gpu.config import Config
-from osprey_gpu.experiment.results import Results
+from osprey_gpu.results.tables import Results
 
 
 def summary(config: Config, results: Results | None, stage_seconds: Mapping[str, float], seconds: float) -> str:
@@ -28,7 +28,7 @@ def _runs(results: Results) -> list[str]:
 
 def _experiment(config: Config, results: Results) -> list[str]:
     entries = results.precursors.entry
-    peptides = len(np.unique(results.library.peptide[entries]))
+    peptides = len(np.unique(results.assays.peptide[entries]))
     groups = sum(results.protein_groups["passes"].to_pylist())
     return [
         f"Experiment: {len(entries):,} precursors and {peptides:,} peptides at {100 * results.experiment_fdr:g}% FDR; "
@@ -39,7 +39,7 @@ def _experiment(config: Config, results: Results) -> list[str]:
 
 def _too_small(results: Results) -> list[str]:
     """A q-value is (decoys + 1) / targets, so a short list of targets cannot pass however good its peaks are."""
-    targets = np.count_nonzero(~results.library.is_decoy)
+    targets = np.count_nonzero(~results.assays.is_decoy)
     fdr = min(results.run_fdr, results.experiment_fdr)
     if len(results.precursors.entry) or targets * fdr >= 1:
         return []

@@ -11,9 +11,9 @@ from typing import Any, Literal
 from osprey_gpu.config import Config, available_cores
 from osprey_gpu.configure.options import OPTIONS
 from osprey_gpu.configure.paths import check_paths, list_runs, list_scores
+from osprey_gpu.engine.settings import SearchSettings, Tolerance
 from osprey_gpu.errors import InputError, OspreyError
 from osprey_gpu.library.settings import LibrarySettings
-from osprey_gpu.search.settings import SearchSettings, Tolerance
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ _USUAL_TOLERANCE = {
     ("fragment", "ppm"): 10.0,
     ("precursor", "ppm"): 10.0,
 }
-_RESULT_FILES = ("report", "proteins", "html", "transitions", "fdrbench", "quant_dir")
+_RESULT_FILES = ("report", "proteins", "html", "out_library", "transitions", "fdrbench", "quant_dir")
 
 
 def build_config(overrides: Mapping[str, Any], config_file: Path | None = None) -> Config:

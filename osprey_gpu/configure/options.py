@@ -5,8 +5,8 @@ from typing import Any
 
 from osprey_gpu.config import Config
 from osprey_gpu.configure import values
+from osprey_gpu.engine.settings import SearchSettings
 from osprey_gpu.library.settings import DECOY_METHODS, ENZYMES, LibrarySettings
-from osprey_gpu.search.settings import SearchSettings
 
 _DEFAULTS = {
     field.name: field.default
@@ -60,6 +60,8 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                "report with plots; unless given, NAME.html beside the blib"),
         Option("transitions", "output_transitions", "--transitions FILE", values.path,
                "Parquet table of fragment areas, for osprey-gpu quant or skyline-prism"),
+        Option("out_library", "output_library", "--out-library FILE", values.path,
+               "the detected precursors with their measured spectra and times, as a library: .parquet or .tsv"),
         Option("fdrbench", "output_fdrbench", "--fdrbench FILE", values.path,
                "every scored target, as input for FDRBench"),
         Option("fdrbench_per_run", "fdrbench_per_run", "--fdrbench-per-run", values.boolean,
@@ -72,8 +74,10 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                "go on to normalised peptide and protein tables in this folder"),
         Option("quant_config", "quant.config", "--quant-config YAML", values.path,
                "their settings, as osprey-gpu quant config-template writes them"),
-        Option("quant_metadata", "quant.metadata", "--quant-metadata FILE...", _PATHS,
-               "tables of sample types and batches"),
+        Option("quant_metadata", "quant.metadata", "--sample-sheet --quant-metadata FILE...", _PATHS,
+               "conditions, batches and fractions of the runs: a plain table or an SDRF"),
+        Option("impute", "quant.impute", "--impute", values.boolean,
+               "fill in missing quantities, and mark each one that is filled in"),
         Option("fraction_marker", "quant.fraction_marker", "--fraction-marker TEXT", values.text,
                "runs whose names are the same up to this text, such as _GPF, are fractions of one sample"),
     ),

@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+from osprey_gpu.arrays import starts_run
 from osprey_gpu.consensus.dia_readers import read_detections
 from osprey_gpu.consensus.grouping import base_name
 from osprey_gpu.consensus.scoring import Candidates, Hits, consensus
 from osprey_gpu.consensus.settings import ConsensusSettings
 from osprey_gpu.errors import InputError, OspreyError
-from osprey_gpu.library.arrays import starts_run
 from osprey_gpu.openms.sequences import parse_peptide
 
 log = logging.getLogger(__name__)

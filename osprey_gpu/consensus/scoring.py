@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from osprey_gpu.arrays import ranges, starts_run
 from osprey_gpu.consensus.settings import ConsensusSettings
-from osprey_gpu.library.arrays import ranges, starts_run
 
 Similarity = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of pairs of peptide codes
 _PAIRS_PER_BATCH = 200_000

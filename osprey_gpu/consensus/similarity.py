@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from osprey_gpu.library.arrays import offsets_of
+from osprey_gpu.arrays import offsets_of
 from osprey_gpu.openms.sequences import Peptide
 
 # The PAM30MS scores that OpenMS uses, as a lower triangle. X and the rare residues score 0 with everything.

@@ -1,1 +1,1 @@
-"""Many runs: reconciliation, caches and clusters."""
+"""The statistics of many runs: the classifier, q-values, alignment and reconciliation."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from osprey_gpu.catalogue.table import AssayTable
 from osprey_gpu.experiment.first_pass import RankedRun
 from osprey_gpu.fdr.qvalues import best_of_groups
-from osprey_gpu.library.packed import Library
 
 MAX_KNOTS = 50
 PEPTIDES_PER_KNOT = 40
@@ -33,7 +33,7 @@ class Alignment:
         return common_rt + np.interp(common_rt, self.common_rt, self.run_rt - self.common_rt)
 
 
-def align(runs: Sequence[RankedRun], library: Library, consensus_fdr: float) -> list[Alignment]:
+def align(runs: Sequence[RankedRun], library: AssayTable, consensus_fdr: float) -> list[Alignment]:
     """Start from the calibrations, then refit each run to the peptides that it shares with others."""
     alignments = _from_calibrations(runs, library)
     peptides = int(library.peptide.max()) + 1
@@ -65,7 +65,7 @@ def refit(run_rt: np.ndarray, consensus_rt: np.ndarray, runs: np.ndarray, min_to
     return replace(alignment, tolerance_minutes=max(TOLERANCE_SDS * sd, min_tolerance))
 
 
-def _from_calibrations(runs: Sequence[RankedRun], library: Library) -> list[Alignment]:
+def _from_calibrations(runs: Sequence[RankedRun], library: AssayTable) -> list[Alignment]:
     grid = np.quantile(library.rt[:: len(library) // 10_000 + 1], np.linspace(0.02, 0.98, MAX_KNOTS))
     curves, calibrated, tolerances = [], [], []
     for run in runs:
@@ -81,7 +81,7 @@ def _from_calibrations(runs: Sequence[RankedRun], library: Library) -> list[Alig
     ]
 
 
-def _anchors(run: RankedRun, library: Library, consensus_fdr: float) -> tuple[np.ndarray, np.ndarray]:
+def _anchors(run: RankedRun, library: AssayTable, consensus_fdr: float) -> tuple[np.ndarray, np.ndarray]:
     """The peptides that the run detects, and the apex of the best charge of each."""
     entry, score, q, apex_rt = run.columns("entry", "score", "precursor_q", "apex_rt")
     rows = np.flatnonzero((q <= consensus_fdr) & ~library.is_decoy[entry])

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from osprey_gpu.catalogue.table import AssayTable
 from osprey_gpu.fdr.pep import posterior_error
 from osprey_gpu.fdr.qvalues import best_of_groups, competition_q_values, q_values
-from osprey_gpu.library.packed import Library
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Confidence:
     pep: np.ndarray
 
 
-def compete(entry: np.ndarray, score: np.ndarray, library: Library) -> Confidence:
+def compete(entry: np.ndarray, score: np.ndarray, library: AssayTable) -> Confidence:
     is_decoy, target, peptide = library.is_decoy[entry], library.target[entry], library.peptide[entry]
     winners = best_of_groups(score, target, prefer=is_decoy)
     precursor_q, pep = np.ones(len(entry)), np.ones(len(entry))

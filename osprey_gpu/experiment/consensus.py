@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from osprey_gpu.catalogue.table import AssayTable
 from osprey_gpu.experiment.alignment import Alignment
 from osprey_gpu.experiment.confidence import Confidence, compete
 from osprey_gpu.experiment.first_pass import RankedRun
-from osprey_gpu.library.packed import Library
 
 BEST_RUNS = 8  # that count for an entry
 EVEN_SCORE = 2.0  # the classifier learns from about as many true peaks as false, but far more peaks are false
@@ -47,7 +47,7 @@ class Tally:
         self.evidence[entry[better], slot[better]] = evidence[better]
         self.common_rt[entry[better], slot[better]] = common_rt[better]
 
-    def consensus(self, tolerance_minutes: float, library: Library) -> Consensus:
+    def consensus(self, tolerance_minutes: float, library: AssayTable) -> Consensus:
         """Each entry's score is the most evidence that its peaks give for one time.
 
         The k-th best peak counts 1/k. An interference returns in every run just as a peptide does, so in a plain sum
@@ -71,7 +71,7 @@ class Tally:
         return Consensus(**vars(confidence), common_rt=best_rt, minutes_before=before, minutes_after=after)
 
 
-def weigh_runs(runs: Sequence[RankedRun], alignments: Sequence[Alignment], library: Library) -> Consensus:
+def weigh_runs(runs: Sequence[RankedRun], alignments: Sequence[Alignment], library: AssayTable) -> Consensus:
     if len(runs) == 1:
         first = runs[0].first_pass()
         widths = first.apex_rt - first.start_rt, first.end_rt - first.apex_rt

@@ -5,11 +5,11 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from osprey_gpu.experiment import cache
+from osprey_gpu.engine.ranking import choose_peaks
 from osprey_gpu.experiment.confidence import Confidence, compete
 from osprey_gpu.experiment.model import Model
-from osprey_gpu.experiment.worker import ScoredRun, Worker, Workers
-from osprey_gpu.search.ranking import choose_peaks
+from osprey_gpu.workers import cache
+from osprey_gpu.workers.worker import ScoredRun, Worker, Workers
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from osprey_gpu.experiment import cache
+from osprey_gpu.catalogue.table import AssayTable
+from osprey_gpu.engine.peaks import Peaks
+from osprey_gpu.engine.ranking import PeakModel, likely_borrowers, train, training_sample
 from osprey_gpu.experiment.mokapot import MokapotModel, train_mokapot
-from osprey_gpu.experiment.runs import cache_folder
-from osprey_gpu.experiment.worker import ScoredRun, Worker
-from osprey_gpu.library.packed import Library
-from osprey_gpu.search.peaks import Peaks
-from osprey_gpu.search.ranking import PeakModel, likely_borrowers, train, training_sample
+from osprey_gpu.workers import cache
+from osprey_gpu.workers.runs import cache_folder
+from osprey_gpu.workers.worker import ScoredRun, Worker
 
 MAX_TRAINING_RUNS = 12
 MAX_REPEATS = 3  # runs that give the same precursor: more would cost memory and teach little
@@ -47,7 +47,7 @@ def train_model(worker: Worker, runs: Sequence[ScoredRun]) -> tuple[Model, str]:
     return model, key
 
 
-def _sample(peaks: Peaks, library: Library, index: int, runs: int) -> Peaks:
+def _sample(peaks: Peaks, library: AssayTable, index: int, runs: int) -> Peaks:
     if runs > MAX_REPEATS:
         peaks = peaks.take(np.flatnonzero((library.target[peaks.entry] + index) % runs < MAX_REPEATS))
     return training_sample(peaks, library, runs)

@@ -16,9 +16,9 @@ import numpy as np
 import pyarrow as pa
 
 from osprey_gpu.backend.features import FEATURE_NAMES
+from osprey_gpu.catalogue.table import AssayTable
+from osprey_gpu.engine.peaks import Peaks
 from osprey_gpu.errors import OspreyError
-from osprey_gpu.library.packed import Library
-from osprey_gpu.search.peaks import Peaks
 
 FOLDS = 3
 MAX_ROWS = 30_000  # a linear model gains little from more, and mokapot's grid search is slow
@@ -33,7 +33,7 @@ class MokapotModel:
     feature_sd: np.ndarray
     name = "mokapot"
 
-    def score(self, peaks: Peaks, library: Library, threads: int = 1) -> np.ndarray:
+    def score(self, peaks: Peaks, library: AssayTable, threads: int = 1) -> np.ndarray:
         scores = np.empty(len(peaks), np.float32)
         for start in range(0, len(peaks), _CHUNK_PEAKS):
             rows = slice(start, start + _CHUNK_PEAKS)
@@ -59,7 +59,7 @@ def find_mokapot() -> str:
     raise OspreyError("mokapot is not on PATH: install it (pipx install mokapot) or choose another --fdr-method")
 
 
-def train_mokapot(samples: Sequence[Peaks], library: Library, seed: int) -> MokapotModel:
+def train_mokapot(samples: Sequence[Peaks], library: AssayTable, seed: int) -> MokapotModel:
     peaks = Peaks.concatenate(samples)
     run = np.repeat(np.arange(len(samples)), [len(sample) for sample in samples])
     # mokapot keeps the best row of a scan number, so the peaks of a target and its decoy in one run get the same.
@@ -73,7 +73,7 @@ def train_mokapot(samples: Sequence[Peaks], library: Library, seed: int) -> Moka
     return MokapotModel(np.array(coefficients), peaks.features.std(axis=0, dtype=np.float64))
 
 
-def _fit(features: np.ndarray, entry: np.ndarray, scan: np.ndarray, library: Library, seed: int) -> np.ndarray:
+def _fit(features: np.ndarray, entry: np.ndarray, scan: np.ndarray, library: AssayTable, seed: int) -> np.ndarray:
     """The weights that reproduce mokapot's scores, scaled to the log odds of being a target."""
     from sklearn.linear_model import LogisticRegression
 

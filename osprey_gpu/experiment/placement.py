@@ -5,11 +5,11 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from osprey_gpu.cpu_fallback.index import expand
+from osprey_gpu.engine.peaks import Peaks
 from osprey_gpu.experiment.confidence import find, pick
 from osprey_gpu.experiment.first_pass import FirstPass
 from osprey_gpu.experiment.plan import Plan, best_of_peptide
 from osprey_gpu.fdr.qvalues import best_of_groups
-from osprey_gpu.search.peaks import Peaks
 
 DETECTION_LEEWAY = 2.0  # tolerances: a peak that passes on its own is given up less readily
 _ABOVE_ANY_SCORE = 1e6

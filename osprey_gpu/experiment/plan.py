@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from osprey_gpu.catalogue.table import AssayTable
 from osprey_gpu.config import Config
 from osprey_gpu.experiment.alignment import Alignment
 from osprey_gpu.experiment.consensus import Consensus
 from osprey_gpu.experiment.first_pass import RankedRun
 from osprey_gpu.fdr.qvalues import best_of_groups
-from osprey_gpu.library.packed import Library
 
 PLOTTED_RUNS = 3
 PLOTTED_PRECURSORS = 4
@@ -31,7 +31,11 @@ class Plan:
 
 
 def plan_second_pass(
-    consensus: Consensus, runs: Sequence[RankedRun], alignments: Sequence[Alignment], library: Library, config: Config
+    consensus: Consensus,
+    runs: Sequence[RankedRun],
+    alignments: Sequence[Alignment],
+    library: AssayTable,
+    config: Config,
 ) -> Plan:
     rows = np.flatnonzero(passes(consensus, library, config))
     entry = consensus.entry[rows]
@@ -52,7 +56,7 @@ def plan_second_pass(
     )
 
 
-def passes(consensus: Consensus, library: Library, config: Config) -> np.ndarray:
+def passes(consensus: Consensus, library: AssayTable, config: Config) -> np.ndarray:
     """The filter of --fdr-level. The protein level starts from that of precursors, and narrows it later."""
     precursor = consensus.precursor_q <= config.experiment_fdr
     if config.fdr_level in ("precursor", "protein"):

@@ -4,11 +4,11 @@ from typing import Literal
 
 import numpy as np
 
+from osprey_gpu.engine.calibration import Calibration
+from osprey_gpu.engine.chromatogram import Chromatogram
+from osprey_gpu.engine.elution import ElutionSettings, fit_elution
+from osprey_gpu.engine.run_search import RunSearch
 from osprey_gpu.experiment.placement import Placement
-from osprey_gpu.search.calibration import Calibration
-from osprey_gpu.search.chromatogram import Chromatogram
-from osprey_gpu.search.elution import ElutionSettings, fit_elution
-from osprey_gpu.search.run_search import RunSearch
 
 PROFILE_COLUMNS = ("apex_rt_minutes", "fwhm_minutes", "tailing", "r_squared", "area_factor")
 

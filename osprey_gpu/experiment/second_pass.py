@@ -6,21 +6,21 @@ from enum import IntEnum
 
 import numpy as np
 
+from osprey_gpu.catalogue.table import MAX_FRAGMENTS
 from osprey_gpu.config import Config
-from osprey_gpu.experiment import cache
+from osprey_gpu.engine.borrowing import MAX_BORROWED, SAME_APEX_SIGMAS, borrowed_share
+from osprey_gpu.engine.chromatogram import Chromatogram
+from osprey_gpu.engine.peaks import Peaks
 from osprey_gpu.experiment.confidence import find, pick
+from osprey_gpu.experiment.evidence import Evidence
 from osprey_gpu.experiment.first_pass import RankedRun
 from osprey_gpu.experiment.model import Model
 from osprey_gpu.experiment.placement import Candidates, Placement, place, place_decoys
 from osprey_gpu.experiment.plan import PLOTTED_PRECURSORS, Plan, best_of_peptide
 from osprey_gpu.experiment.profiles import PROFILE_COLUMNS, fit_profiles
-from osprey_gpu.experiment.results import Evidence
 from osprey_gpu.experiment.transfers import needs_decoy, transfer_confidence
-from osprey_gpu.experiment.worker import Worker, Workers
-from osprey_gpu.library.packed import MAX_FRAGMENTS
-from osprey_gpu.search.borrowing import MAX_BORROWED, SAME_APEX_SIGMAS, borrowed_share
-from osprey_gpu.search.chromatogram import Chromatogram
-from osprey_gpu.search.peaks import Peaks
+from osprey_gpu.workers import cache
+from osprey_gpu.workers.worker import Worker, Workers
 
 
 class Action(IntEnum):

@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from osprey_gpu.arrays import is_in
 from osprey_gpu.cpu_fallback.index import expand
 from osprey_gpu.errors import OspreyError
 from osprey_gpu.fdr.qvalues import best_of_groups, q_values
-from osprey_gpu.library.arrays import is_in
 
 SHARED_PEPTIDE_MODES = ("all", "razor", "unique")
 _MAX_PAIRS = 1 << 20  # in memory at a time

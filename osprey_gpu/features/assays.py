@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from osprey_gpu.chemistry.masses import PROTON
 from osprey_gpu.features.isotopes import ISOTOPE_SPACING, isotope_patterns
 from osprey_gpu.features.settings import FeatureSettings, in_seconds
-from osprey_gpu.library.masses import PROTON
 from osprey_gpu.openms.identifications import PeptideHit, PeptideId
 from osprey_gpu.openms.sequences import Peptide, parse_peptide
 

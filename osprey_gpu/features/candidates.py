@@ -5,12 +5,12 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from osprey_gpu.engine.chromatogram import Chromatogram
+from osprey_gpu.engine.elution import ElutionSettings, fit_elution
 from osprey_gpu.features import scores
 from osprey_gpu.features.assays import Assays
 from osprey_gpu.features.detection import detect_peaks
 from osprey_gpu.features.settings import FeatureSettings, in_seconds
-from osprey_gpu.search.chromatogram import Chromatogram
-from osprey_gpu.search.elution import ElutionSettings, fit_elution
 from osprey_gpu.spectra.run import Run
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from osprey_gpu.search.chromatogram import Chromatogram
+from osprey_gpu.engine.chromatogram import Chromatogram
 
 _BLOCK = 256  # assays, and scans, handled together
 _SIGMAS_PER_WIDTH = 8  # the smoothing kernel spans one peak width

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 from lxml import etree
 
+from osprey_gpu.engine.chromatogram import Chromatogram
 from osprey_gpu.features.assays import Assays, Precursor
 from osprey_gpu.openms.elements import Element, child, streamed, write_document
-from osprey_gpu.search.chromatogram import Chromatogram
 from osprey_gpu.version import __version__
 
 _VOCABULARIES = (

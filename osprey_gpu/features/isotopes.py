@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from osprey_gpu.library.masses import formula_mass
+from osprey_gpu.chemistry.masses import formula_mass
 from osprey_gpu.openms.sequences import Peptide
 
 ISOTOPE_SPACING = 1.0033548378  # 13C - 12C

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from osprey_gpu.engine.chromatogram import Chromatogram
+from osprey_gpu.engine.elution import ElutionFit, ElutionSettings, FitStatus, fit_elution, imputed_areas
 from osprey_gpu.features.candidates import Candidates, objects
 from osprey_gpu.features.settings import FeatureSettings
-from osprey_gpu.search.chromatogram import Chromatogram
-from osprey_gpu.search.elution import ElutionFit, ElutionSettings, FitStatus, fit_elution, imputed_areas
 
 log = logging.getLogger(__name__)
 _EDGE_HEIGHT = np.exp(-(2.5**2) / 2)  # model_lower and model_upper: 2.5 sigma from the centre of a Gaussian

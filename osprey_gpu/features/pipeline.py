@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from osprey_gpu.backend.select import select_backend
+from osprey_gpu.engine.traces import extract_traces
 from osprey_gpu.errors import InputError, OspreyError
 from osprey_gpu.features import exports, records
 from osprey_gpu.features.assays import Assays, Precursor, build_assays, collect_precursors
@@ -23,7 +24,6 @@ from osprey_gpu.openms.identifications import Identifications
 from osprey_gpu.openms.idxml import read_idxml
 from osprey_gpu.openms.sequences import parse_peptide
 from osprey_gpu.output.tables import write_table
-from osprey_gpu.search.traces import extract_traces
 from osprey_gpu.spectra.reader import read_ms1
 
 log = logging.getLogger(__name__)

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+from osprey_gpu.engine.chromatogram import Chromatogram
+from osprey_gpu.engine.settings import Tolerance
 from osprey_gpu.errors import InputError
 from osprey_gpu.features.candidates import Candidates, objects
 from osprey_gpu.features.scores import half_window
 from osprey_gpu.openms.elements import Params
 from osprey_gpu.openms.featurexml import Feature
-from osprey_gpu.search.chromatogram import Chromatogram
-from osprey_gpu.search.settings import Tolerance
 
 _TABLE_VALUES = {
     "raw_intensity": "raw_intensity",

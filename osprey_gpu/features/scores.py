@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from osprey_gpu.engine.chromatogram import Chromatogram
+from osprey_gpu.engine.elution import pad_traces
+from osprey_gpu.engine.settings import Tolerance
 from osprey_gpu.features.isotopes import ISOTOPE_SPACING
-from osprey_gpu.search.chromatogram import Chromatogram
-from osprey_gpu.search.elution import pad_traces
-from osprey_gpu.search.settings import Tolerance
 from osprey_gpu.spectra.run import Run
 
 SCORES = (

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from osprey_gpu.arrays import starts_run
 from osprey_gpu.fdr.qvalues import lowest_fdr
 from osprey_gpu.features.assays import Precursor, external_rt_errors
 from osprey_gpu.features.candidates import Candidates
 from osprey_gpu.features.settings import FeatureSettings, in_seconds
-from osprey_gpu.library.arrays import starts_run
 from osprey_gpu.openms.identifications import PeptideId
 
 

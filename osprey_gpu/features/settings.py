@@ -6,10 +6,10 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+from osprey_gpu.engine.settings import Tolerance
 from osprey_gpu.errors import InputError, OspreyError
 from osprey_gpu.features.scores import SCORES
 from osprey_gpu.openms.parameters import check_settings, parameters_of, setting
-from osprey_gpu.search.settings import Tolerance
 
 
 def _advanced(name: str, default: Any, help: str, **details: Any) -> Any:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from osprey_gpu.library.arrays import as_strings, offsets_of, string_bytes
+from osprey_gpu.arrays import as_strings, offsets_of, string_bytes
 
 
 @dataclass

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from osprey_gpu.library.arrays import is_in, map_chunks, mix, starts_run
+from osprey_gpu.arrays import is_in, map_chunks, mix, starts_run
+from osprey_gpu.chemistry.masses import is_suffix_ion
+from osprey_gpu.chemistry.peptides import LADDER_DA, Peptides
 from osprey_gpu.library.entries import Entries
-from osprey_gpu.library.masses import is_suffix_ion
-from osprey_gpu.library.peptides import LADDER_DA, Peptides
 from osprey_gpu.library.settings import ENZYMES, LibrarySettings
 
 log = logging.getLogger(__name__)

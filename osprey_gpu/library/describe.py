@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
+from osprey_gpu.catalogue.table import AssayTable
 from osprey_gpu.errors import InputError
 from osprey_gpu.library.contents import Contents
 from osprey_gpu.library.entries import mark_decoys
 from osprey_gpu.library.formats import read_contents
 from osprey_gpu.library.load import pack
-from osprey_gpu.library.packed import Library
 from osprey_gpu.library.settings import LibrarySettings
 
 _MAX_MODIFICATIONS = 20
@@ -46,7 +46,7 @@ def _as_read(contents: Contents, settings: LibrarySettings) -> dict[str, Any]:
     return description | ({"spectra": len(key)} if contents.source.is_measured else {})
 
 
-def _as_searched(library: Library) -> dict[str, Any]:
+def _as_searched(library: AssayTable) -> dict[str, Any]:
     targets = len(library) - int(library.is_decoy.sum())
     names = pc.unique(pc.list_flatten(pc.split_pattern(pc.unique(library.proteins), ";")))
     charges, counts = np.unique(library.charge[:targets], return_counts=True)

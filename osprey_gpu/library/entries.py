@@ -7,16 +7,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from osprey_gpu.arrays import look_up, release_memory, starts_run
+from osprey_gpu.chemistry.masses import RESIDUE_MASS
+from osprey_gpu.chemistry.notation import Notation, SequenceError, parse_sequences
+from osprey_gpu.chemistry.peptides import MAX_RESIDUES, Peptides
 from osprey_gpu.errors import InputError
 from osprey_gpu.library import proteins
-from osprey_gpu.library.arrays import look_up, release_memory, starts_run
 from osprey_gpu.library.contents import Contents, Fragments
 from osprey_gpu.library.fragments import best_fragments
 from osprey_gpu.library.ions import Precursors
 from osprey_gpu.library.mass_check import Masses, check_masses
-from osprey_gpu.library.masses import RESIDUE_MASS
-from osprey_gpu.library.notation import Notation, SequenceError, parse_sequences
-from osprey_gpu.library.peptides import MAX_RESIDUES, Peptides
 
 log = logging.getLogger(__name__)
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from osprey_gpu.library.arrays import map_chunks, offsets_of, ranges, starts_run
+from osprey_gpu.arrays import map_chunks, offsets_of, ranges, starts_run
+from osprey_gpu.catalogue.table import MAX_FRAGMENTS
 from osprey_gpu.library.contents import Contents, Fragments
 from osprey_gpu.library.ions import TOLERANCES_MZ, Precursors, annotate, label_peaks
-from osprey_gpu.library.packed import MAX_FRAGMENTS
 
 log = logging.getLogger(__name__)
 

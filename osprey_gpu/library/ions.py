@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from osprey_gpu.chemistry.masses import ION_MASS, LOSS_MASS, LOSS_NAMES, OTHER_LOSS, PROTON, is_suffix_ion
+from osprey_gpu.chemistry.peptides import LADDER_DA, Peptides
 from osprey_gpu.library.contents import Fragments
 from osprey_gpu.library.mass_check import ROUNDING_MZ
-from osprey_gpu.library.masses import ION_MASS, LOSS_MASS, LOSS_NAMES, OTHER_LOSS, PROTON, is_suffix_ion
-from osprey_gpu.library.peptides import LADDER_DA, Peptides
 
 # For calculated, high-resolution and ion-trap peaks.
 TOLERANCES_MZ = (ROUNDING_MZ, 0.02, 0.5)

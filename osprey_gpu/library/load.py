@@ -9,21 +9,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import xxhash
 
+from osprey_gpu.arrays import release_memory, string_bytes
+from osprey_gpu.catalogue.table import AssayTable
+from osprey_gpu.chemistry.masses import LOSS_NAMES
 from osprey_gpu.errors import InputError
-from osprey_gpu.library.arrays import release_memory, string_bytes
 from osprey_gpu.library.contents import Contents
 from osprey_gpu.library.decoys import make_decoys
 from osprey_gpu.library.entries import Entries, make_entries, mark_decoys
 from osprey_gpu.library.formats import read_contents
-from osprey_gpu.library.masses import LOSS_NAMES
-from osprey_gpu.library.packed import Library
 from osprey_gpu.library.pairing import pair_decoys
 from osprey_gpu.library.settings import LibrarySettings
 
 log = logging.getLogger(__name__)
 
 
-def load_library(path: str | Path, settings: LibrarySettings, threads: int = 1) -> Library:
+def load_library(path: str | Path, settings: LibrarySettings, threads: int = 1) -> AssayTable:
     """Read a library in any format, check it, and give it decoys. Raises InputError if it cannot be searched."""
     path = Path(path)
     try:
@@ -36,7 +36,7 @@ def load_library(path: str | Path, settings: LibrarySettings, threads: int = 1) 
     return library
 
 
-def pack(contents: Contents, settings: LibrarySettings, threads: int) -> Library:
+def pack(contents: Contents, settings: LibrarySettings, threads: int) -> AssayTable:
     """Empties `contents`, so that its memory is free before the decoys need theirs."""
     path, uses_own_decoys = contents.source.path, settings.decoy_method == "from_library"
     mark_decoys(contents, settings.decoy_prefixes)
@@ -52,12 +52,12 @@ def pack(contents: Contents, settings: LibrarySettings, threads: int) -> Library
     return replace(library, content_hash=_content_hash(library))
 
 
-def _with_own_decoys(entries: Entries, target: np.ndarray) -> Library:
+def _with_own_decoys(entries: Entries, target: np.ndarray) -> AssayTable:
     texts = entries.peptides.sequences(), entries.modified_sequence
     return _library(entries, np.arange(len(entries)), *texts, entries.is_decoy, target, entries.peptides.hashes())
 
 
-def _with_new_decoys(path: Path, targets: Entries, settings: LibrarySettings, threads: int) -> Library:
+def _with_new_decoys(path: Path, targets: Entries, settings: LibrarySettings, threads: int) -> AssayTable:
     """A target that has no decoy is left out: nothing would count its false matches."""
     hashes = targets.peptides.hashes()
     decoys = make_decoys(targets, hashes, settings, threads)
@@ -90,11 +90,11 @@ def _library(
     is_decoy: np.ndarray,
     target: np.ndarray,
     hashes: np.ndarray,
-) -> Library:
+) -> AssayTable:
     """Entry i has the numbers of entries[rows[i]]. Each of their matrices is let go as soon as it is copied."""
     is_new = pc.not_equal(modified_sequence[1:], modified_sequence[:-1]).to_numpy(zero_copy_only=False)
     matrices = {name: vars(entries.fragments).pop(name).take(rows, axis=0) for name in list(vars(entries.fragments))}
-    return Library(
+    return AssayTable(
         sequence=sequence,
         modified_sequence=modified_sequence,
         proteins=entries.proteins.take(rows),
@@ -117,7 +117,7 @@ def _library(
     )
 
 
-def _content_hash(library: Library) -> str:
+def _content_hash(library: AssayTable) -> str:
     digest = xxhash.xxh3_128(repr(library.loss_names).encode())
     for field in fields(library):
         value = getattr(library, field.name)

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from osprey_gpu.library.arrays import offsets_of, ranges
+from osprey_gpu.arrays import offsets_of, ranges
+from osprey_gpu.chemistry.masses import PROTON
+from osprey_gpu.chemistry.modifications import CARBAMIDOMETHYL, SAME_MASS_DA, Shift
+from osprey_gpu.chemistry.notation import Notation
+from osprey_gpu.chemistry.peptides import Peptides, to_shift
 from osprey_gpu.library.contents import Source, Spectra
-from osprey_gpu.library.masses import PROTON
-from osprey_gpu.library.modifications import CARBAMIDOMETHYL, SAME_MASS_DA, Shift
-from osprey_gpu.library.notation import Notation
-from osprey_gpu.library.peptides import Peptides, to_shift
 from osprey_gpu.library.tables import MAX_CHARGE
 
 log = logging.getLogger(__name__)

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from osprey_gpu.arrays import is_in, mix, starts_run
 from osprey_gpu.errors import InputError
 from osprey_gpu.library import proteins
-from osprey_gpu.library.arrays import is_in, mix, starts_run
 from osprey_gpu.library.entries import Entries
 from osprey_gpu.library.ions import ion_mz
 from osprey_gpu.library.settings import LibrarySettings

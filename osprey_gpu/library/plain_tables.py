@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from osprey_gpu import compiled
-from osprey_gpu.library.arrays import as_strings
+from osprey_gpu.arrays import as_strings
 from osprey_gpu.text_tables import TextTable, Types, parse_block
 
 _UNUSED, _TEXT, _NUMBER = range(3)

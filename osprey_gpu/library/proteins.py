@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from osprey_gpu.library.arrays import ranges
+from osprey_gpu.arrays import ranges
 from osprey_gpu.text_tables import MISSING
 
 _NO_NAME = {*MISSING, "-"}

@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from osprey_gpu.arrays import map_distinct, string_bytes
+from osprey_gpu.chemistry.masses import ION_TYPES, OTHER_LOSS
 from osprey_gpu.errors import InputError
 from osprey_gpu.library import gpu_tables
-from osprey_gpu.library.arrays import map_distinct, string_bytes
 from osprey_gpu.library.columns import KNOWN_COLUMNS, TEXT_COLUMNS, find_columns, name_format
 from osprey_gpu.library.contents import Fragments, Part, Source, Spectra
-from osprey_gpu.library.masses import ION_TYPES, OTHER_LOSS
 from osprey_gpu.text_tables import MISSING, Batch, Types, open_table
 
 MAX_CHARGE = 100

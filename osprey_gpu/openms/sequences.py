@@ -7,9 +7,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from osprey_gpu.chemistry.masses import RESIDUE_MASS, WATER, formula_mass
+from osprey_gpu.chemistry.modifications import KNOWN, SAME_MASS_DA, read_shift
 from osprey_gpu.errors import OspreyError
-from osprey_gpu.library.masses import RESIDUE_MASS, WATER, formula_mass
-from osprey_gpu.library.modifications import KNOWN, SAME_MASS_DA, read_shift
 
 _BRACKET = r"\((?:[^()]|\([^()]*\))+\)|\[[^\[\]]+\]"  # names hold parentheses: (Label:13C(6))
 _UNMODIFIED = re.compile("[AC-WY]+")  # every letter that has a mass

@@ -13,11 +13,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from osprey_gpu.catalogue.table import AssayTable
 from osprey_gpu.errors import OspreyError
-from osprey_gpu.experiment.results import Evidence, Observations, Results, RunSummary
+from osprey_gpu.experiment.evidence import Evidence
 from osprey_gpu.files import atomic_path
-from osprey_gpu.library.packed import Library
 from osprey_gpu.output import blib_schema as schema
+from osprey_gpu.results.tables import Observations, Results, RunSummary
 from osprey_gpu.version import __version__
 
 MAX_VARIABLES = 999  # in one statement, in every build of SQLite
@@ -123,21 +124,21 @@ def _write_run(db: sqlite3.Connection, seen: Observations, is_best: np.ndarray, 
 
 
 def _write_precursors(db: sqlite3.Connection, results: Results, best_times: np.ndarray, detections: np.ndarray) -> None:
-    library, precursors, entry = results.library, results.precursors, results.precursors.entry
-    modified = _values(library.modified_sequence.take(entry))
+    assays, precursors, entry = results.assays, results.precursors, results.precursors.entry
+    modified = _values(assays.modified_sequence.take(entry))
     _insert(
         db,
         "RefSpectra",  # its ids count from 1
-        peptideSeq=library.sequence.take(entry),
-        precursorMZ=library.precursor_mz[entry],
-        precursorCharge=library.charge[entry],
+        peptideSeq=assays.sequence.take(entry),
+        precursorMZ=assays.precursor_mz[entry],
+        precursorCharge=assays.charge[entry],
         peptideModSeq=modified,
         copies=np.maximum(detections, 1),
-        numPeaks=_write_peaks(db, library, entry),
+        numPeaks=_write_peaks(db, assays, entry),
         retentionTime=best_times[0],
         startTime=best_times[1],
         endTime=best_times[2],
-        totalIonCurrent=library.fragment_intensity[entry].sum(axis=1),
+        totalIonCurrent=assays.fragment_intensity[entry].sum(axis=1),
         fileID=precursors.best_run + 1,
         score=precursors.precursor_q,
     )
@@ -145,14 +146,14 @@ def _write_precursors(db: sqlite3.Connection, results: Results, best_times: np.n
         "INSERT INTO OspreyExperimentScores SELECT id, id, score, copies, ? FROM RefSpectra", [len(results.runs)]
     )
     _write_modifications(db, modified)
-    _write_proteins(db, library.proteins.take(entry))
+    _write_proteins(db, assays.proteins.take(entry))
 
 
-def _write_peaks(db: sqlite3.Connection, library: Library, entry: np.ndarray) -> np.ndarray:
+def _write_peaks(db: sqlite3.Connection, assays: AssayTable, entry: np.ndarray) -> np.ndarray:
     """The library's fragments by ascending m/z; returns their counts. So few values do not shrink under zlib."""
-    order = np.argsort(library.fragment_mz[entry], axis=1)
+    order = np.argsort(assays.fragment_mz[entry], axis=1)
     mz, intensity = (
-        np.take_along_axis(matrix[entry], order, axis=1) for matrix in (library.fragment_mz, library.fragment_intensity)
+        np.take_along_axis(matrix[entry], order, axis=1) for matrix in (assays.fragment_mz, assays.fragment_intensity)
     )
     counts = np.count_nonzero(mz, axis=1)
     _insert(

@@ -10,9 +10,9 @@ from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
+from osprey_gpu.engine.calibration import Calibration, MassCalibration
 from osprey_gpu.errors import InputError
 from osprey_gpu.output.blib_schema import CALIBRATION_KEY
-from osprey_gpu.search.calibration import Calibration, MassCalibration
 
 
 @dataclass(frozen=True)

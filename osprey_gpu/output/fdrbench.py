@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from osprey_gpu.library.packed import Library
+from osprey_gpu.catalogue.table import AssayTable
 from osprey_gpu.output.tables import repeated, write_text
 
 MAX_PROTEIN_CHARACTERS = 4000  # FDRBench's parser stops at a cell of 4096
@@ -24,7 +24,7 @@ class Ranking:
     run: str | None = None  # gives the file a `run` column
 
 
-def write_fdrbench(rankings: Iterable[Ranking], library: Library, path: Path, by_peptide: bool = False) -> None:
+def write_fdrbench(rankings: Iterable[Ranking], library: AssayTable, path: Path, by_peptide: bool = False) -> None:
     """Give one ranking without a run, or one for each run. `by_peptide` keeps only each peptide's best charge."""
     write_text((_table(ranking, library, by_peptide) for ranking in rankings), path)
 
@@ -38,7 +38,7 @@ def write_protein_fdrbench(protein_groups: pa.Table, path: Path) -> None:
     write_text([table], path)
 
 
-def _table(ranking: Ranking, library: Library, by_peptide: bool) -> pa.Table:
+def _table(ranking: Ranking, library: AssayTable, by_peptide: bool) -> pa.Table:
     rows = np.lexsort((ranking.entry, -ranking.score))
     rows = rows[~library.is_decoy[ranking.entry[rows]]]
     if by_peptide:

@@ -9,11 +9,12 @@ import pyarrow.compute as pc
 
 from osprey_gpu import charts
 from osprey_gpu.charts import Bars, Boxes, Histogram, Html, chart, grid, section
-from osprey_gpu.experiment.results import Diagnostics, Evidence, Observations, Results
+from osprey_gpu.experiment.evidence import Evidence
 from osprey_gpu.output.fragments import fragment_names
 from osprey_gpu.output.html_calibration import calibration_section, spread_over
 from osprey_gpu.output.report import EVIDENCE_NAMES
 from osprey_gpu.output.traces import ion_label, trace_chart
+from osprey_gpu.results.tables import Diagnostics, Observations, Results
 
 MAX_WARNINGS = 10
 MAX_RUNS_BESIDE_TABLE = 6
@@ -48,9 +49,9 @@ def _headline(results: Results) -> Html:
         {
             "run" if len(results.runs) == 1 else "runs": len(results.runs),
             "precursors": len(entry),
-            "peptides": np.count_nonzero(np.bincount(results.library.peptide[entry])),
+            "peptides": np.count_nonzero(np.bincount(results.assays.peptide[entry])),
             "protein groups": pc.sum(results.protein_groups["passes"]).as_py() or 0,
-            "library precursors": np.count_nonzero(~results.library.is_decoy),
+            "library precursors": np.count_nonzero(~results.assays.is_decoy),
         }
     )
 
@@ -144,15 +145,15 @@ def _width_histogram(seconds: np.ndarray) -> Histogram:
 
 
 def _chromatograms(results: Results) -> Iterator[Html]:
-    library, figures = results.library, []
+    assays, figures = results.assays, []
     observations = lru_cache(maxsize=1)(results.observations)
     for run, traces in results.diagnostics.chromatograms[:MAX_CHROMATOGRAMS]:
         entry = traces.entry
-        slots = np.flatnonzero(library.fragment_mz[entry] > 0)
-        names = fragment_names(library, np.full(len(slots), entry), slots).to_pylist()
-        labels = list(map(ion_label, names, library.fragment_charge[entry].tolist()))
+        slots = np.flatnonzero(assays.fragment_mz[entry] > 0)
+        names = fragment_names(assays, np.full(len(slots), entry), slots).to_pylist()
+        labels = list(map(ion_label, names, assays.fragment_charge[entry].tolist()))
         boundaries, caption = _peak_of(results, observations(run), entry)
-        title = f"{library.modified_sequence[entry].as_py()} {library.charge[entry]}+"
+        title = f"{assays.modified_sequence[entry].as_py()} {assays.charge[entry]}+"
         figure = trace_chart(title, traces.rt_minutes, traces.intensity, labels, boundaries)
         figures.append(charts.captioned(figure, f"{results.runs[run].name}: {caption}"))
     if figures:

@@ -6,8 +6,8 @@ import numpy as np
 
 from osprey_gpu import charts
 from osprey_gpu.charts import Boxes, Histogram, Html, Line, Points, Span, chart
-from osprey_gpu.experiment.results import RunSummary
-from osprey_gpu.search.calibration import MassCalibration
+from osprey_gpu.engine.calibration import MassCalibration
+from osprey_gpu.results.tables import RunSummary
 
 MAX_RUNS_DRAWN = 24
 LEVELS = ("ms2", "ms1")

@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from osprey_gpu import charts
+from osprey_gpu.catalogue.table import MAX_FRAGMENTS
+from osprey_gpu.engine.calibration import MassCalibration
 from osprey_gpu.errors import InputError
-from osprey_gpu.library.packed import MAX_FRAGMENTS
 from osprey_gpu.output.blib_lookup import StoredPeak, StoredPrecursor, StoredRun, read_peptide
 from osprey_gpu.output.traces import ion_label, trace_chart
-from osprey_gpu.search.calibration import MassCalibration
 from osprey_gpu.spectra.reader import read_run
 from osprey_gpu.spectra.run import Run
 from osprey_gpu.spectra.sniff import run_name

@@ -7,15 +7,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from osprey_gpu.backend.features import FEATURE_NAMES
-from osprey_gpu.library.packed import Library
+from osprey_gpu.catalogue.table import AssayTable
+from osprey_gpu.engine.peaks import Peaks
 from osprey_gpu.output.tables import ROWS_AT_ONCE, write_text
-from osprey_gpu.search.peaks import Peaks
 
 CHARGE_COLUMNS = range(1, 6)
 DECOY_PREFIX = "DECOY_"
 
 
-def write_pin(peaks: Peaks, library: Library, run_name: str, path: Path) -> None:
+def write_pin(peaks: Peaks, library: AssayTable, run_name: str, path: Path) -> None:
     """A line for each peak, in order; SpecId ends with `_<row of peaks>`.
 
     These tools let lines with one ScanNr compete and keep them in one fold, so it numbers the target-decoy pair.
@@ -25,7 +25,7 @@ def write_pin(peaks: Peaks, library: Library, run_name: str, path: Path) -> None
     write_text(tables, path, verbatim=["Peptide"])
 
 
-def _table(peaks: Peaks, library: Library, run_name: str, first_row: int) -> pa.Table:
+def _table(peaks: Peaks, library: AssayTable, run_name: str, first_row: int) -> pa.Table:
     entry = peaks.entry
     sequence, charge = library.modified_sequence.take(entry).cast(pa.string()), library.charge[entry]
     numbers = (pa.array(values).cast(pa.string()) for values in (charge, first_row + np.arange(len(entry))))
@@ -43,7 +43,7 @@ def _table(peaks: Peaks, library: Library, run_name: str, first_row: int) -> pa.
     )
 
 
-def _proteins(library: Library, entry: np.ndarray) -> pa.Array:
+def _proteins(library: AssayTable, entry: np.ndarray) -> pa.Array:
     """Decoys that hold their target's accessions get a prefix, or protein inference would mix the two."""
     target = library.target[entry]
     own, of_target = (library.proteins.take(rows).cast(pa.string()) for rows in (entry, target))

@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from osprey_gpu.experiment.results import Results
 from osprey_gpu.output.tables import write_table
+from osprey_gpu.results.tables import Results
 
 
 def write_proteins(results: Results, path: Path) -> None:
@@ -39,7 +39,7 @@ def protein_table(results: Results) -> pa.Table:
 
 def _links(results: Results, names: pa.ChunkedArray) -> tuple[np.ndarray, np.ndarray, pa.Array]:
     """Each distinct (group, peptide), sorted, and the peptides' modified sequences in alphabetical order."""
-    of_precursor = results.library.modified_sequence.take(results.precursors.entry).cast(pa.string())
+    of_precursor = results.assays.modified_sequence.take(results.precursors.entry).cast(pa.string())
     sequences = of_precursor.unique().sort()
     # A name may itself hold several accessions, but no two groups start with the same one.
     leaders = pc.list_element(pc.split_pattern(names.cast(pa.string()), ";"), 0)

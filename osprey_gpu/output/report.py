@@ -5,9 +5,10 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from osprey_gpu.experiment.evidence import Evidence
 from osprey_gpu.experiment.profiles import PROFILE_COLUMNS
-from osprey_gpu.experiment.results import Evidence, Observations, Results
 from osprey_gpu.output.tables import coded, repeated, write_table
+from osprey_gpu.results.tables import Observations, Results
 
 EVIDENCE_NAMES = tuple(evidence.name.lower() for evidence in Evidence)
 
@@ -24,14 +25,14 @@ def write_report(results: Results, path: Path) -> None:
 
 
 def _run_table(results: Results, run_name: str, seen: Observations) -> pa.Table:
-    library, precursors, rows = results.library, results.precursors, seen.precursor
+    assays, precursors, rows = results.assays, results.precursors, seen.precursor
     entry = precursors.entry[rows]
     text = {
         "run": repeated(run_name, len(rows)),
-        "modified_sequence": library.modified_sequence.take(entry),
-        "sequence": library.sequence.take(entry),
-        "proteins": library.proteins.take(entry),
-        "genes": library.genes.take(entry),
+        "modified_sequence": assays.modified_sequence.take(entry),
+        "sequence": assays.sequence.take(entry),
+        "proteins": assays.proteins.take(entry),
+        "genes": assays.genes.take(entry),
         "protein_groups": precursors.protein_groups.take(rows),
         "evidence": coded(seen.evidence, EVIDENCE_NAMES),
     }
@@ -56,6 +57,6 @@ def _run_table(results: Results, run_name: str, seen: Observations) -> pa.Table:
         measures["model_area_intensity_minutes"] = seen.area * measures.pop("model_area_factor")
     return pa.table(
         {name: column.cast(pa.string()) for name, column in text.items()}
-        | {"charge": library.charge[entry], "precursor_mz": library.precursor_mz[entry].round(6)}
+        | {"charge": assays.charge[entry], "precursor_mz": assays.precursor_mz[entry].round(6)}
         | {name: pa.array(values.astype("float32"), from_pandas=True) for name, values in measures.items()}
     )

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from osprey_gpu.experiment.results import Results
 from osprey_gpu.output.fragments import fragment_names
 from osprey_gpu.output.report import EVIDENCE_NAMES
 from osprey_gpu.output.tables import coded, repeated, write_table
+from osprey_gpu.results.tables import Results
 
 SECONDS_PER_MINUTE = 60  # Skyline integrates over seconds
 
@@ -20,31 +20,31 @@ def write_transitions(results: Results, path: Path, fraction_marker: str | None 
 
 
 def _transition_tables(results: Results, fraction_marker: str | None) -> Iterator[pa.Table]:
-    library, entries = results.library, results.precursors.entry
-    accessions = library.proteins.take(entries)
+    assays, entries = results.assays, results.precursors.entry
+    accessions = assays.proteins.take(entries)
     by_precursor = {
         "Protein": accessions,
         "Protein Accession": accessions,
-        "Protein Gene": library.genes.take(entries),
-        "Peptide": library.sequence.take(entries),
-        "Peptide Modified Sequence": library.modified_sequence.take(entries),
+        "Protein Gene": assays.genes.take(entries),
+        "Peptide": assays.sequence.take(entries),
+        "Peptide Modified Sequence": assays.modified_sequence.take(entries),
     }
     by_precursor = {name: text.cast(pa.string()).dictionary_encode() for name, text in by_precursor.items()}
     for number, run in enumerate(results.runs):
         replicate = (fraction_marker and run.name.rpartition(fraction_marker)[0]) or run.name
         seen = results.observations(number)
-        row, slot = np.nonzero(library.fragment_mz[entries[seen.precursor]] > 0)
+        row, slot = np.nonzero(assays.fragment_mz[entries[seen.precursor]] > 0)
         precursor = seen.precursor[row]
         entry = entries[precursor]
         yield pa.table(
             {name: text.take(precursor) for name, text in by_precursor.items()}
             | {
-                "Precursor Charge": library.charge[entry].astype(np.int32),
-                "Precursor Mz": library.precursor_mz[entry],
-                "Fragment Ion": fragment_names(library, entry, slot),
-                "Product Charge": library.fragment_charge[entry, slot].astype(np.int32),
-                "Product Mz": library.fragment_mz[entry, slot],
-                "Library Intensity": library.fragment_intensity[entry, slot],
+                "Precursor Charge": assays.charge[entry].astype(np.int32),
+                "Precursor Mz": assays.precursor_mz[entry],
+                "Fragment Ion": fragment_names(assays, entry, slot),
+                "Product Charge": assays.fragment_charge[entry, slot].astype(np.int32),
+                "Product Mz": assays.fragment_mz[entry, slot],
+                "Library Intensity": assays.fragment_intensity[entry, slot],
                 "Replicate Name": repeated(replicate, len(row)),
                 "File Name": repeated(run.path.name, len(row)),
                 "Area": seen.fragment_area[row, slot].astype(np.float64) * SECONDS_PER_MINUTE,

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
+from osprey_gpu.arrays import ranges
 from osprey_gpu.config import available_cores
-from osprey_gpu.library.arrays import ranges
 
 BLOCK_CELLS = 1 << 17  # a block and its temporaries stay in the processor's cache
 IN_MEMORY_BYTES = 1 << 28

@@ -10,11 +10,11 @@ from osprey_gpu.backend.features import FEATURE_NAMES
 from osprey_gpu.backend.host import HostBackend, numpy_backend
 from osprey_gpu.backend.stages import Detection, score_assays
 from osprey_gpu.demo.synthetic import write_experiment
+from osprey_gpu.engine.run_search import RunSearch
+from osprey_gpu.engine.settings import SearchSettings
 from osprey_gpu.kernels.layout import KERNELS
 from osprey_gpu.library.load import load_library
 from osprey_gpu.library.settings import LibrarySettings
-from osprey_gpu.search.run_search import RunSearch
-from osprey_gpu.search.settings import SearchSettings
 from osprey_gpu.spectra.reader import read_run
 
 SMALL = {"runs": 1, "peptides": 120, "mz_range": (500, 530), "gradient_minutes": 5, "present_fraction": 0.9}

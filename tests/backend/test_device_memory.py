@@ -10,12 +10,12 @@ from osprey_gpu.backend.check import STAGES
 from osprey_gpu.backend.cuda import CudaBackend
 from osprey_gpu.backend.stages import assay_bytes, score_assays
 from osprey_gpu.demo.synthetic import write_experiment
+from osprey_gpu.engine.run_search import RunSearch
+from osprey_gpu.engine.settings import SearchSettings
 from osprey_gpu.errors import InputError, OspreyError
 from osprey_gpu.kernels.layout import TYPES
 from osprey_gpu.library.load import load_library
 from osprey_gpu.library.settings import LibrarySettings
-from osprey_gpu.search.run_search import RunSearch
-from osprey_gpu.search.settings import SearchSettings
 from osprey_gpu.spectra.reader import read_run
 from support.emulation import CUDARuntimeError, Stream
 

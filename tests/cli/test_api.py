@@ -75,12 +75,6 @@ def test_the_runs_to_plot_can_be_a_wildcard_or_a_folder_and_in_python_one_file(d
     }
 
 
-def test_search_stays_a_function_when_the_subpackage_of_that_name_is_used():
-    from osprey_gpu.search import settings
-
-    assert callable(osprey_gpu.search) and settings.__name__ == "osprey_gpu.search.settings"
-
-
 def test_the_manual_names_every_option():
     page = (DOCS / "configuration.md").read_text(encoding="utf-8")
     for option in OPTIONS.values():

@@ -6,8 +6,8 @@ import pytest
 from osprey_gpu.configure.build import build_config
 from osprey_gpu.configure.options import IGNORED_KEYS, OPTIONS
 from osprey_gpu.configure.template import write_template
+from osprey_gpu.engine.settings import Tolerance
 from osprey_gpu.errors import OspreyError
-from osprey_gpu.search.settings import Tolerance
 
 FILES = {"inputs": ["a.mzML"], "library": "library.tsv"}
 JOIN = {"inputs": None, "join_only": True, "input_scores": "scores", "output": "out.blib"}

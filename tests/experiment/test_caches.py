@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
+from osprey_gpu.engine.settings import SearchSettings
 from osprey_gpu.errors import InputError, OspreyError
-from osprey_gpu.experiment import scores_file, worker
-from osprey_gpu.experiment.results import Evidence
+from osprey_gpu.experiment.evidence import Evidence
 from osprey_gpu.library.settings import LibrarySettings
-from osprey_gpu.search.settings import SearchSettings
+from osprey_gpu.workers import scores_file, worker
 from support.experiment import StageLog, blib_content, detections, rows, search
 
 RUNS = ["run01", "run02", "run03"]

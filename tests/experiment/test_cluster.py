@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from osprey_gpu.experiment.cluster import local_cluster
+from osprey_gpu.workers.cluster import local_cluster
 from support.experiment import StageLog, blib_content, search
 
 distributed = pytest.importorskip("distributed")
@@ -23,7 +23,7 @@ def test_a_worker_that_dies_in_a_run_changes_nothing(experiment, searched, tmp_p
     died = tmp_path / "died"
 
     def die_once_while_scoring():
-        from osprey_gpu.search.run_search import RunSearch
+        from osprey_gpu.engine.run_search import RunSearch
 
         score = RunSearch.score
 

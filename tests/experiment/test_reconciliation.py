@@ -5,7 +5,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from osprey_gpu.demo.synthetic import write_experiment
-from osprey_gpu.experiment.results import Evidence
+from osprey_gpu.experiment.evidence import Evidence
 from support.experiment import DESIGN, blib_content, detections, on_true_peak, rows, search, truth
 
 
@@ -88,7 +88,7 @@ def test_nothing_is_transferred_to_a_fraction_that_did_not_isolate_it(tmp_path):
     experiment = write_experiment(tmp_path, runs=3, run_mz_ranges=ranges, **DESIGN | {"median_height": 3000})
     results = search(experiment, tmp_path)
     for index in range(3):
-        mz = results.library.precursor_mz[results.precursors.entry[results.observations(index).precursor]]
+        mz = results.assays.precursor_mz[results.precursors.entry[results.observations(index).precursor]]
         low, high = ranges[index % 2]
         assert low <= mz.min() and mz.max() <= high
     assert len(on_true_peak(detections(results), experiment)) > 0.5 * len(experiment.truth)

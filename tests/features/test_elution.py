@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import curve_fit
 
-from osprey_gpu.search.chromatogram import Chromatogram
-from osprey_gpu.search.elution import ElutionSettings, FitStatus, fit_elution, imputed_areas
+from osprey_gpu.engine.chromatogram import Chromatogram
+from osprey_gpu.engine.elution import ElutionSettings, FitStatus, fit_elution, imputed_areas
 from support.openms import egh
 
 TIME = np.linspace(9, 11, 61)

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pyteomics import mass
 
+from osprey_gpu.chemistry import masses
+from osprey_gpu.chemistry.notation import SequenceError, parse_sequences
 from osprey_gpu.errors import InputError
-from osprey_gpu.library import masses
-from osprey_gpu.library.notation import SequenceError, parse_sequences
 from support import libraries as lib
 from support.libraries import Precursor, load
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from osprey_gpu.errors import OspreyError
-from osprey_gpu.experiment.results import Evidence
+from osprey_gpu.experiment.evidence import Evidence
 from osprey_gpu.output.blib import write_blib
 from support.output import make_results, with_run
 
@@ -110,7 +110,7 @@ def test_each_precursor_has_one_best_row_that_agrees_with_its_spectrum(blib, res
 
 
 def test_peaks_are_the_library_fragments_by_ascending_mz(blib, results):
-    library = results.library
+    library = results.assays
     text = "SELECT id - 1, numPeaks, peakMZ, peakIntensity FROM RefSpectra JOIN RefSpectraPeaks ON id = RefSpectraID"
     for entry, count, mz, intensity in query(blib, text):
         expected = sorted(zip(library.fragment_mz[entry], library.fragment_intensity[entry], strict=True))
@@ -143,7 +143,7 @@ def test_extension_tables_hold_areas_scores_and_counts(blib, results):
 def test_mzspeclib_reads_sequences_and_peaks(blib, results):
     backend = pytest.importorskip("mzspeclib.backends.bibliospec")
     spectra = list(backend.BibliospecSpectralLibrary(str(blib)))
-    assert [len(spectrum.peak_list) for spectrum in spectra] == (results.library.fragment_mz[:400] > 0).sum(1).tolist()
+    assert [len(spectrum.peak_list) for spectrum in spectra] == (results.assays.fragment_mz[:400] > 0).sum(1).tolist()
     assert [residue for residue, _ in spectra[0].get_analyte(1).peptide] == list("APEPCMK")
 
 

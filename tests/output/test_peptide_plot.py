@@ -8,10 +8,10 @@ import pyarrow as pa
 import pytest
 
 from osprey_gpu.cli.plot import main
+from osprey_gpu.engine.calibration import MassCalibration
 from osprey_gpu.errors import InputError
 from osprey_gpu.output import peptide_plot
 from osprey_gpu.output.blib import write_blib
-from osprey_gpu.search.calibration import MassCalibration
 from osprey_gpu.spectra.run import Run, Windows
 from support.output import Page, make_results, with_run
 
@@ -38,7 +38,7 @@ def made_up_run(path, threads):
 @pytest.fixture
 def blib(tmp_path, monkeypatch):
     results = make_results(peptides=2, run_names="ab", proteins=["<script>", "P1"])
-    library, names = results.library, pa.array(["PEPTIDE"] * 2 + results.library.sequence.tolist()[2:])
+    library, names = results.assays, pa.array(["PEPTIDE"] * 2 + results.assays.sequence.tolist()[2:])
     library.fragment_mz[:2] = [*IONS.values(), *[0] * 8]
     results = replace(results, library=replace(library, sequence=names, modified_sequence=names))
     calibration = replace(results.runs[0].calibration, ms2=MassCalibration("ppm", 8, OFFSET_PPM))

@@ -3,8 +3,8 @@ import csv
 import numpy as np
 
 from osprey_gpu.backend.features import FEATURE_NAMES
+from osprey_gpu.engine.peaks import Peaks
 from osprey_gpu.output.pin import write_pin
-from osprey_gpu.search.peaks import Peaks
 from support.output import FIRST_PEPTIDES, make_library
 
 

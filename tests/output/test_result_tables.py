@@ -40,7 +40,7 @@ def test_the_report_marks_each_row_and_agrees_with_the_summary(results, tmp_path
     seen, last = results.observations(2), [row for row in rows if row["run"] == "c"]
     assert [np.float32(row["area_intensity_minutes"]) for row in last] == list(seen.area)
     assert [np.float32(row["apex_rt_minutes"]) for row in last] == list(seen.apex_rt)
-    assert [row["modified_sequence"] for row in last] == results.library.modified_sequence.take(seen.precursor).tolist()
+    assert [row["modified_sequence"] for row in last] == results.assays.modified_sequence.take(seen.precursor).tolist()
 
 
 @pytest.mark.parametrize("name", ["t.tsv", "t.csv"])
@@ -81,19 +81,19 @@ def test_the_protein_table_lists_unique_and_shared_peptides_of_passing_groups(tm
     assert (tmp_path / "p.csv").read_text().splitlines() == [
         "protein_group,protein_accessions,gene_names,protein_qvalue,best_peptide_score,"
         "n_unique_peptides,n_shared_peptides,unique_peptides,shared_peptides",
-        f"C,C,C,0,6,1,1,{results.library.modified_sequence[4]},{FIRST_PEPTIDES[0]}",
+        f"C,C,C,0,6,1,1,{results.assays.modified_sequence[4]},{FIRST_PEPTIDES[0]}",
         f"A;B,A;B,A;B,0,5,1,1,{FIRST_PEPTIDES[1]},{FIRST_PEPTIDES[0]}",
     ]
 
 
 def test_transitions_have_a_row_for_each_fragment_with_skylines_names_and_units(results, tmp_path):
-    results.library.fragment_type[1, 2] = 0
+    results.assays.fragment_type[1, 2] = 0
     write_transitions(results, tmp_path / "t.parquet")
     rows = [row for row in read(tmp_path / "t.parquet") if row["Replicate Name"] == "b"]
     rows = [
         row for row in rows if (row["Peptide Modified Sequence"], row["Precursor Charge"]) == (FIRST_PEPTIDES[0], 3)
     ]
-    unnamed = f"m/z {results.library.fragment_mz[1, 2]:.3f}"
+    unnamed = f"m/z {results.assays.fragment_mz[1, 2]:.3f}"
     assert [row["Fragment Ion"] for row in rows] == [
         "y3",
         "b3",

@@ -9,10 +9,10 @@ import numpy as np
 from osprey_gpu.backend.features import COLUMN
 from osprey_gpu.configure.build import build_config
 from osprey_gpu.demo.synthetic import write_experiment
-from osprey_gpu.experiment.scores_file import read_footer, read_peaks
-from osprey_gpu.search.calibration import Calibration
-from osprey_gpu.search.intensities import corrected_weights
-from osprey_gpu.search.peak_model import PeakModel
+from osprey_gpu.engine.calibration import Calibration
+from osprey_gpu.engine.intensities import corrected_weights
+from osprey_gpu.engine.peak_model import PeakModel
+from osprey_gpu.workers.scores_file import read_footer, read_peaks
 
 FORMAT_1, FORMAT_2 = (Path(__file__).parent / f"format_{version}" for version in (1, 2))
 

@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
 from osprey_gpu.config import Config
-from osprey_gpu.experiment.results import Evidence
+from osprey_gpu.experiment.evidence import Evidence
 from osprey_gpu.pipeline import run_pipeline
 from osprey_gpu.progress import Progress
 
@@ -68,7 +68,7 @@ class Row:
 
 
 def rows(results):
-    library, found = results.library, []
+    library, found = results.assays, []
     sequences = library.sequence.to_pylist()
     for index, run in enumerate(results.runs):
         seen = results.observations(index)

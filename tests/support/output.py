@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from osprey_gpu.experiment.results import Diagnostics, Evidence, Observations, Precursors, Results, RunSummary
-from osprey_gpu.library.packed import MAX_FRAGMENTS, Library
-from osprey_gpu.search.calibration import Calibration, MassCalibration
-from osprey_gpu.search.chromatogram import Chromatogram
+from osprey_gpu.catalogue.table import MAX_FRAGMENTS, AssayTable
+from osprey_gpu.engine.calibration import Calibration, MassCalibration
+from osprey_gpu.engine.chromatogram import Chromatogram
+from osprey_gpu.experiment.evidence import Evidence
+from osprey_gpu.results.tables import Diagnostics, Observations, Precursors, Results, RunSummary
 
 FIRST_PEPTIDES = ["A[+42.01057]PEPC[+57.02146]M[+15.99491]K", "Q[-17.02655]LESSR[+10.00827]"]
 
@@ -29,7 +30,7 @@ def make_library(peptides, proteins=None):
     entry = np.arange(4 * peptides, dtype=np.int32)
     present = np.arange(MAX_FRAGMENTS) < (MAX_FRAGMENTS - entry % 5)[:, None]
     slots = np.arange(MAX_FRAGMENTS)
-    return Library(
+    return AssayTable(
         sequence=pa.array([re.sub(r"\[.*?\]", "", sequence) for sequence in modified]),
         modified_sequence=pa.array(modified),
         proteins=pa.array(proteins),

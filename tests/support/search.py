@@ -5,12 +5,12 @@ import numpy as np
 from osprey_gpu.backend.host import numpy_backend
 from osprey_gpu.backend.select import select_backend
 from osprey_gpu.demo.synthetic import write_experiment
+from osprey_gpu.engine.ranking import choose_peaks, likely_borrowers, train
+from osprey_gpu.engine.run_search import RunSearch
+from osprey_gpu.engine.settings import SearchSettings
 from osprey_gpu.fdr.qvalues import competition_q_values
 from osprey_gpu.library.load import load_library
 from osprey_gpu.library.settings import LibrarySettings
-from osprey_gpu.search.ranking import choose_peaks, likely_borrowers, train
-from osprey_gpu.search.run_search import RunSearch
-from osprey_gpu.search.settings import SearchSettings
 from osprey_gpu.spectra.reader import read_run
 
 

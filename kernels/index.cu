@@ -1,0 +1,1 @@
+// Sorting a run's peaks into m/z bins.

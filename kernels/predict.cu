@@ -1,0 +1,1 @@
+// Predicting fragment intensities, retention times and ion mobilities from sequences.

@@ -1,0 +1,1 @@
+"""Masses, modifications and peptides."""

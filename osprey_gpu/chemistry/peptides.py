@@ -1,0 +1,136 @@
+"""Modified peptides as flat arrays of residues and mass shifts."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from osprey_gpu.arrays import as_strings, map_chunks, mix, offsets_of, ranges, starts_run, string_bytes
+from osprey_gpu.chemistry.masses import RESIDUE_MASS, WATER
+
+MAX_RESIDUES = 255
+# Masses are summed as integers, so that a peptide's do not depend on its neighbours in the array.
+SHIFT_DA = 1e-5
+LADDER_DA = 1e-7
+
+_RESIDUE_STEPS = np.rint(RESIDUE_MASS / LADDER_DA).astype(np.int64)
+_RESIDUE_BITS = mix(np.arange(256))
+_RESIDUE_BITS[[ord("I"), ord("J")]] = _RESIDUE_BITS[ord("L")]
+_PLACE_BITS = mix(np.arange(256, 256 + MAX_RESIDUES)) | np.uint64(1)
+
+
+def to_shift(mass: np.ndarray | float) -> np.ndarray:
+    return np.rint(np.divide(mass, SHIFT_DA)).astype(np.int32)
+
+
+@dataclass(frozen=True)
+class Peptides:
+    """Peptide i has residues[offsets[i]:offsets[i + 1]], at least one."""
+
+    offsets: np.ndarray  # int64
+    residues: np.ndarray  # uint8 letters
+    shift: np.ndarray  # int32 per residue, in SHIFT_DA; on the first and last it includes the terminus's
+    n_term: np.ndarray  # int32 per peptide: the terminus's part of the first residue's shift
+    c_term: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        return np.diff(self.offsets)
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """Of each residue in its peptide, from 0."""
+        return ranges(np.zeros(len(self), np.int64), self.lengths)
+
+    @cached_property
+    def ladder(self) -> np.ndarray:
+        """The mass before each residue, in LADDER_DA, running on through all the peptides."""
+        return offsets_of(_RESIDUE_STEPS.take(self.residues) + self.shift * np.int64(round(SHIFT_DA / LADDER_DA)))
+
+    def masses(self) -> np.ndarray:
+        steps = map_chunks(lambda rows: np.diff(self[rows].ladder[self.offsets_within(rows)]), len(self))
+        return np.concatenate(steps) * LADDER_DA + WATER
+
+    def hashes(self) -> np.ndarray:
+        """64 bits for each peptide's residues, with I as L."""
+
+        def of_chunk(rows: slice) -> np.ndarray:
+            part = self[rows]
+            return part.sums(_RESIDUE_BITS.take(part.residues) * _PLACE_BITS.take(part.places))
+
+        return mix(np.concatenate(map_chunks(of_chunk, len(self))))
+
+    def composition_hashes(self) -> np.ndarray:
+        return self.sums(_RESIDUE_BITS.take(self.residues))
+
+    def ranks(self, texts: pa.Array) -> np.ndarray:
+        """Numbers that sort by the first residues, then by `texts`, and tie only where those are equal.
+
+        Twelve residues fit an integer, which sorts much faster than text and settles nearly all.
+        """
+        head = np.zeros(len(self), np.int64)
+        for place in range(12):
+            letters = self.residues[place:].take(self.offsets[:-1], mode="clip") if place < len(self.residues) else 0
+            head <<= 5
+            head |= (letters & 31) * (place < self.lengths).view(np.uint8)
+        order = np.argsort(head)
+        is_first = starts_run(head[order])
+        ranks = np.empty(len(self), np.int64)
+        ranks[order] = np.cumsum(is_first) * (len(self) + 1)
+        tied = order[~(is_first & np.append(is_first[1:], True))]
+        ranks[tied] += pc.rank(texts.take(tied), tiebreaker="dense").to_numpy().astype(np.int64)
+        return ranks
+
+    def sums(self, per_residue: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(per_residue, self.offsets[:-1])
+
+    def offsets_within(self, rows: slice) -> np.ndarray:
+        return self.offsets[rows.start : rows.stop + 1] - self.offsets[rows.start]
+
+    def __getitem__(self, rows: slice) -> "Peptides":
+        span = slice(self.offsets[rows.start], self.offsets[rows.stop])
+        ends = self.n_term[rows], self.c_term[rows]
+        return Peptides(self.offsets_within(rows), self.residues[span], self.shift[span], *ends)
+
+    def residue_indices(self, rows: np.ndarray) -> np.ndarray:
+        return ranges(self.offsets[rows], self.lengths[rows])
+
+    def take(self, rows: np.ndarray) -> "Peptides":
+        offsets = offsets_of(self.lengths[rows])
+        residues, shift = np.empty(offsets[-1], np.uint8), np.empty(offsets[-1], np.int32)
+
+        def copy(chunk: slice) -> None:
+            source, span = self.residue_indices(rows[chunk]), slice(offsets[chunk.start], offsets[chunk.stop])
+            residues[span], shift[span] = self.residues.take(source), self.shift.take(source)
+
+        map_chunks(copy, len(rows))
+        return Peptides(offsets, residues, shift, self.n_term[rows], self.c_term[rows])
+
+    def rearranged(self, source: np.ndarray) -> "Peptides":
+        """Residue `source[i]` moved to place i with its shift. The termini keep theirs."""
+        terminal = np.zeros_like(self.shift)
+        terminal[self.offsets[:-1]] = self.n_term
+        terminal[self.offsets[1:] - 1] += self.c_term
+        shift = (self.shift - terminal).take(source) + terminal
+        return Peptides(self.offsets, self.residues.take(source), shift, self.n_term, self.c_term)
+
+    def sequences(self) -> pa.Array:
+        return as_strings(self.offsets, self.residues)
+
+    def modified_sequences(self) -> pa.Array:
+        """As a blib holds them: the residues are cut after each shift, and the pieces joined to their labels."""
+        sites = np.flatnonzero(self.shift)
+        if not len(sites):
+            return self.sequences()
+        shifts, which = np.unique(self.shift[sites], return_inverse=True)
+        labels = pa.array([*(f"[{shift * SHIFT_DA:+.5f}]" for shift in shifts.tolist()), ""])
+        labels = labels.take(np.append(which, len(shifts)))
+        pieces = as_strings(np.concatenate([[0], sites + 1, self.offsets[-1:]]), self.residues)
+        _, text = string_bytes(pc.binary_join_element_wise(pieces, labels, ""))
+        label_offsets, _ = string_bytes(labels)
+        return as_strings(self.offsets + label_offsets[np.searchsorted(sites, self.offsets)], text)

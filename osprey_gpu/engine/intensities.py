@@ -1,0 +1,77 @@
+"""Correcting a library's fragment intensities for the run's instrument and collision energy.
+
+A predicted library errs alike for all peptides: too few doubly charged ions, say, or too many short b ions. The
+correction is a function of the kind of ion alone, never of its residues or m/z, so a decoy gets exactly its target's.
+It has too few coefficients to remember the peptides that it was fitted to.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from osprey_gpu.catalogue.table import AssayTable
+from osprey_gpu.engine.peaks import Peaks
+
+LONGEST = 63  # residues; longer peptides and ions count as this long
+RIDGE = 0.3
+ROUNDS = 4
+MAX_PEAKS = 1_000
+MIN_CORRELATION = 0.5  # a fragment that follows the peak less is interfered with
+
+
+def fit_correction(found: Peaks, library: AssayTable, length: np.ndarray) -> list[float]:
+    """Coefficients that turn the spectra of `found` toward what was seen. `length`: of each entry, in residues."""
+    found = found.take(slice(None, None, -(-len(found) // MAX_PEAKS)))
+    intensity = library.fragment_intensity[found.entry].astype(np.float64)
+    clean = (intensity > 0) & ((found.fragment_correlation > MIN_CORRELATION) | (found.fragment_area == 0))
+    seen = _unit(np.sqrt(found.fragment_area * clean))
+    terms = np.dstack([np.log(intensity + ~clean), _terms(_kinds(library, length, found.entry))])
+    coefficients = np.zeros(terms.shape[2])
+    for _ in range(ROUNDS):  # Gauss-Newton on the distance between the unit vectors
+        expected = _unit(np.sqrt(intensity) * np.exp(terms @ coefficients) * clean)
+        slopes = expected[:, :, None] * (terms - np.einsum("ij,ijk->ik", expected**2, terms)[:, None])
+        slopes = slopes.reshape(-1, len(coefficients))
+        gradient = slopes.T @ (seen - expected).ravel() - RIDGE * coefficients
+        coefficients += np.linalg.solve(slopes.T @ slopes + RIDGE * np.eye(len(coefficients)), gradient)
+    return coefficients.round(4).tolist()
+
+
+def corrected_weights(
+    library: AssayTable, length: np.ndarray, entry: np.ndarray, correction: list[float]
+) -> np.ndarray:
+    """The square roots of the entries' corrected intensities, as unit vectors."""
+    power, factors = correction_table(tuple(correction))
+    weights = library.fragment_intensity.take(entry, axis=0) ** np.float32(power)
+    return _unit(weights * factors.take(_kinds(library, length, entry)))
+
+
+@lru_cache(1)
+def correction_table(correction: tuple[float, ...]) -> tuple[float, np.ndarray]:
+    """A weight is the library's intensity to this power, times the factor of the ion's kind."""
+    kinds = np.arange(8 * (LONGEST + 1) ** 2)
+    if not correction:
+        return 0.5, np.ones(len(kinds), np.float32)
+    factors = np.exp(np.clip(_terms(kinds) @ correction[1:], -1.5, 1.5))
+    return max(0.5 + correction[0], 0.1), factors.astype(np.float32)
+
+
+def _unit(rows: np.ndarray) -> np.ndarray:
+    return rows / np.sqrt(np.einsum("ij,ij->i", rows, rows) + 1e-20)[:, None]
+
+
+def _kinds(library: AssayTable, length: np.ndarray, entry: np.ndarray) -> np.ndarray:
+    """From the highest bit: precursor charge above 2, ion charge above 1, not a y ion, length, the ion's number."""
+    precursor = (library.charge[entry] > 2) << 14 | np.minimum(length[entry], LONGEST) << 6
+    ion = (library.fragment_charge[entry] > 1) << 13 | (library.fragment_type[entry] != ord("y")) << 12
+    return precursor[:, None] | ion | np.minimum(library.fragment_number[entry], LONGEST)
+
+
+def _terms(kinds: np.ndarray) -> np.ndarray:
+    high, double, b = (kinds >> bit & 1 for bit in (14, 13, 12))
+    length, number = np.maximum(kinds >> 6 & LONGEST, 1), kinds & LONGEST
+    share, mz = np.minimum(number / length, 1), np.minimum(number / (1 + double), 18) / 9  # about, in thousands
+    y, short = 1 - b, (number > 0) & (number <= 3)
+    by_class = [b, double, b * high, double * high]
+    by_size = [mz, mz**2, mz * b, share, share**2, share * b, share * high, share * double]
+    at_the_ends = [short * b, short * y, (number == length - 1) * y, (number == length - 2) * y]
+    return np.stack(by_class + by_size + at_the_ends, axis=-1)

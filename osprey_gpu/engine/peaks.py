@@ -1,0 +1,52 @@
+"""Scored chromatographic peaks: what the kernels give back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from osprey_gpu.engine.halves import widen
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """One row per peak. A search gives up to a few per library entry, sorted by entry, and none for some."""
+
+    entry: np.ndarray  # int32, into the library
+    faims_volts: np.ndarray  # float32
+    apex_rt: np.ndarray  # float32, minutes
+    start_rt: np.ndarray
+    end_rt: np.ndarray
+    apex_intensity: np.ndarray  # float32, summed over the fragments
+    features: np.ndarray  # float16 [peak, feature], as listed in backend/features.py
+    fragment_area: np.ndarray  # float32 [peak, MAX_FRAGMENTS]: intensity x minutes, less the background
+    fragment_correlation: np.ndarray  # float16 [peak, MAX_FRAGMENTS]: with the peak's elution profile
+
+    def __len__(self) -> int:
+        return len(self.entry)
+
+    def feature_matrix(self, rows: np.ndarray) -> np.ndarray:
+        """Those rows' features as float32."""
+        return widen(self.features, rows)
+
+    def take(self, rows: np.ndarray | slice) -> "Peaks":
+        return Peaks(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @staticmethod
+    def merge(parts: list["Peaks"], keys: Sequence[np.ndarray]) -> "Peaks":
+        """All rows, sorted by their keys. Empties `parts`, so that no row is in memory twice for long."""
+        key = np.concatenate(keys)
+        place = np.empty(len(key), np.intp)
+        place[np.argsort(key, kind="stable")] = np.arange(len(key))
+        merged = Peaks(*(np.empty((len(key), *array.shape[1:]), array.dtype) for array in vars(parts[0]).values()))
+        end = len(key)
+        while parts:
+            part = parts.pop()
+            for name, array in vars(part).items():
+                getattr(merged, name)[place[end - len(part) : end]] = array
+            end -= len(part)
+        return merged
+
+    @staticmethod
+    def concatenate(parts: Sequence["Peaks"]) -> "Peaks":
+        return Peaks(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Peaks)))

@@ -1,0 +1,1 @@
+"""The built-in predictor of fragment intensities, retention times and ion mobilities."""

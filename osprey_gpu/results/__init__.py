@@ -1,0 +1,1 @@
+"""Gathering the final tables of the runs into what the writers need."""

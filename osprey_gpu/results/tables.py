@@ -1,0 +1,80 @@
+"""What an experiment hands to the writers. Per-run rows stay on disk until a writer asks for them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from osprey_gpu.catalogue.table import AssayTable
+from osprey_gpu.engine.calibration import Calibration
+from osprey_gpu.engine.chromatogram import Chromatogram
+
+
+@dataclass(frozen=True)
+class Precursors:
+    """The targets that pass the experiment's filter, by ascending entry."""
+
+    entry: np.ndarray  # int32
+    score: np.ndarray
+    precursor_q: np.ndarray
+    peptide_q: np.ndarray
+    protein_q: np.ndarray  # of its best protein group; 1 without one
+    pep: np.ndarray
+    best_run: np.ndarray  # int32, into Results.runs: a run where it is detected
+    protein_groups: pa.Array  # names of its groups, joined by ';'
+
+
+@dataclass(frozen=True)
+class Observations:
+    """The reported precursors in one run, by ascending `precursor`. Charges of a peptide share their boundaries."""
+
+    precursor: np.ndarray  # int32, into Precursors
+    evidence: np.ndarray  # uint8 Evidence
+    apex_rt: np.ndarray  # minutes
+    start_rt: np.ndarray
+    end_rt: np.ndarray
+    score: np.ndarray
+    precursor_q: np.ndarray  # run level
+    peptide_q: np.ndarray  # run level
+    pep: np.ndarray
+    apex_intensity: np.ndarray
+    area: np.ndarray  # fragments weighted the same way in every run
+    fragment_area: np.ndarray  # [row, MAX_FRAGMENTS]
+    fragment_correlation: np.ndarray  # [row, MAX_FRAGMENTS]
+    profile: np.ndarray | None = None  # [row, PROFILE_COLUMNS]; None or without columns if no elution model is fitted
+
+
+@dataclass(frozen=True)
+class RunSummary:
+    name: str  # base name without extensions
+    path: Path  # of the mzML
+    calibration: Calibration
+    warnings: tuple[str, ...]  # blank, not calibrated, mzML out of reach ...
+    precursors: int  # reported rows that are detected or transferred
+    peptides: int
+    transferred: int
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """Bounded samples for the HTML report."""
+
+    classifier: str
+    feature_weights: dict[str, float]
+    target_scores: np.ndarray
+    decoy_scores: np.ndarray
+    chromatograms: Sequence[tuple[int, Chromatogram]]  # (run, traces) of a few reported precursors
+
+
+@dataclass(frozen=True)
+class Results:
+    assays: AssayTable
+    runs: Sequence[RunSummary]  # sorted by name
+    precursors: Precursors
+    observations: Callable[[int], Observations]  # by run
+    protein_groups: pa.Table  # group, accessions, genes, peptides, unique_peptides, score, q_value, passes
+    run_fdr: float
+    experiment_fdr: float
+    diagnostics: Diagnostics

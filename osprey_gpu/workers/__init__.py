@@ -1,0 +1,1 @@
+"""Who works on which run, and what is kept on disk between stages: caches, scores files and clusters."""
