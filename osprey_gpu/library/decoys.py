@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from osprey_gpu.arrays import is_in, map_chunks, mix, starts_run
+from osprey_gpu.arrays import is_in, map_chunks, starts_run
+from osprey_gpu.catalogue.rearrange import reversal, shuffle, shuffle_seeds
 from osprey_gpu.chemistry.masses import is_suffix_ion
 from osprey_gpu.chemistry.peptides import LADDER_DA, Peptides
 from osprey_gpu.library.entries import Entries
@@ -43,8 +44,7 @@ def make_decoys(targets: Entries, hashes: np.ndarray, settings: LibrarySettings,
     pending = np.arange(len(targets))
     for attempt in range(_ATTEMPTS):
         is_reversal = attempt == 0 and settings.decoy_method == "reverse"
-        salt = mix(np.array([settings.seed % 2**32 << 8 | attempt]))
-        seeds = None if is_reversal else hashes[pending] ^ salt
+        seeds = None if is_reversal else shuffle_seeds(hashes[pending], settings.seed, attempt)
         new_hashes, shared = _attempt(targets, decoys, pending, seeds, kept_ends, threads)
         is_distinct = shared < 0.5 if attempt < _STRICT_ATTEMPTS // 2 else shared <= 0.5
 
@@ -96,7 +96,7 @@ def _attempt(
             own, span = targets.peptides[rows], slice(*targets.peptides.offsets[[rows.start, rows.stop]])
         else:
             own, span = targets.peptides.take(rows), targets.peptides.residue_indices(rows)  # type: ignore[assignment]
-        new = own.rearranged(_reversal(own, kept_ends) if seeds is None else _shuffle(own, kept_ends, seeds[chunk]))
+        new = own.rearranged(reversal(own, kept_ends) if seeds is None else shuffle(own, kept_ends, seeds[chunk]))
         decoys.peptides.residues[span], decoys.peptides.shift[span] = new.residues, new.shift
 
         # The target's m/z is moved, not calculated anew, so its loss and any offset carry over.
@@ -126,23 +126,3 @@ def _mass_moved(own: Peptides, new: Peptides, ion_type: np.ndarray, number: np.n
     sign = 1 - 2 * is_suffix.view(np.int8)
     end = own.offsets[:-1, None] + is_suffix * own.lengths[:, None]
     return gain.take(end + sign * number) * sign
-
-
-def _reversal(peptides: Peptides, kept_ends: str) -> np.ndarray:
-    first, last = peptides.offsets[:-1], peptides.offsets[1:] - 1
-    mirror = first + last + ("N" in kept_ends) - ("C" in kept_ends)
-    source = np.repeat(mirror, peptides.lengths) - np.arange(len(peptides.residues))
-    for end, place in (("N", first), ("C", last)):
-        if end in kept_ends:
-            source[place] = place
-    return source
-
-
-def _shuffle(peptides: Peptides, kept_ends: str, seeds: np.ndarray) -> np.ndarray:
-    """A peptide's order depends on its seed alone, not on what else the library holds."""
-    key = (mix(np.repeat(seeds, peptides.lengths) + peptides.places.view(np.uint64)) >> np.uint64(24)).view(np.int64)
-    if "N" in kept_ends:
-        key[peptides.offsets[:-1]] = -1
-    if "C" in kept_ends:
-        key[peptides.offsets[1:] - 1] = 1 << 40
-    return np.argsort(key + np.repeat(np.arange(len(peptides)) << 42, peptides.lengths))

@@ -10,9 +10,14 @@ import pyarrow.compute as pc
 import xxhash
 
 from osprey_gpu.arrays import release_memory, string_bytes
+from osprey_gpu.catalogue.catalogue import Catalogue, ProteinLists
+from osprey_gpu.catalogue.packed_peptides import pack_peptides
 from osprey_gpu.catalogue.table import AssayTable
 from osprey_gpu.chemistry.masses import LOSS_NAMES
+from osprey_gpu.chemistry.notation import parse_sequences
 from osprey_gpu.errors import InputError
+from osprey_gpu.kernels.layout import TYPES
+from osprey_gpu.library.assays import LibraryAssays
 from osprey_gpu.library.contents import Contents
 from osprey_gpu.library.decoys import make_decoys
 from osprey_gpu.library.entries import Entries, make_entries, mark_decoys
@@ -21,6 +26,23 @@ from osprey_gpu.library.pairing import pair_decoys
 from osprey_gpu.library.settings import LibrarySettings
 
 log = logging.getLogger(__name__)
+
+
+def open_library(path: str | Path, settings: LibrarySettings, threads: int = 1) -> tuple[Catalogue, LibraryAssays]:
+    """Read a library in any format, check it, and give it decoys. Raises InputError if it cannot be searched."""
+    table = load_library(path, settings, threads)
+    first = np.flatnonzero(np.diff(table.peptide, prepend=-1))
+    notation = parse_sequences(table.modified_sequence.take(first))
+    peptides = notation.peptides(np.array([shift.mass for shift in notation.shifts]))
+    lists = ProteinLists(table.proteins.take(first), table.genes.take(first), np.arange(len(first), dtype=np.int32))
+    entries = table.peptide, table.charge, table.precursor_mz, table.is_decoy, table.target, table.family
+    catalogue = Catalogue(*entries, pack_peptides([peptides]), lists, table.content_hash)
+    records = np.zeros(len(table), TYPES["Fragments"])
+    for name in records.dtype.names or ():
+        records[name] = getattr(table, "fragment_" + name.removeprefix("ion_"))
+    has_own_decoys = settings.decoy_method == "from_library"
+    record = np.arange(len(table)) if has_own_decoys else table.target
+    return catalogue, LibraryAssays(table.rt, np.zeros_like(table.rt), has_own_decoys, record, records)
 
 
 def load_library(path: str | Path, settings: LibrarySettings, threads: int = 1) -> AssayTable:

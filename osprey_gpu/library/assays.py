@@ -1,0 +1,18 @@
+"""What a library says of each entry of its catalogue: time, mobility and fragments."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class LibraryAssays:
+    rt: np.ndarray  # float32 for each entry, in the library's own unit
+    mobility: np.ndarray  # float32 for each entry: 1/K0 in Vs/cm²; 0 where unknown
+    has_own_decoys: bool  # otherwise a decoy has its target's fragments, which are still to be moved to its sequence
+    record: np.ndarray
+    records: np.ndarray
+
+    def fragments(self, entries: np.ndarray) -> np.ndarray:
+        """A Fragments record (kernels/layout.cuh) for each of any entries, in any order. Safe in any thread."""
+        return self.records[self.record[entries]]
