@@ -80,6 +80,11 @@ def _gather(path: Path, batches: Iterator[Batch]) -> _Spectra:
     return _Spectra(np.concatenate(scans), peaks.finish(), is_unit_resolution(neighbours))
 
 
+def _mz_range(peaks: np.ndarray, first_peak: np.ndarray, counts: np.ndarray) -> tuple[float, float]:
+    first, last = first_peak[counts > 0], (first_peak + counts - 1)[counts > 0]
+    return (float(peaks[first, 0].min()), float(peaks[last, 0].max())) if len(first) else (0.0, np.inf)
+
+
 def _pack(path: Path, whole: _Spectra, kept: np.ndarray) -> Run:
     counts = whole.scans["peak_count"]
     first_peak = np.cumsum(counts, dtype=np.int64) - counts
@@ -92,6 +97,7 @@ def _pack(path: Path, whole: _Spectra, kept: np.ndarray) -> Run:
                 '(msconvert --filter "peakPicking vendor msLevel=1-")',
                 *(path.name, f"{count:,}", level),
             )
+    ms2 = kept & (whole.scans["ms_level"] == 2)
     return Run(
         path=path,
         windows=windows,
@@ -101,6 +107,7 @@ def _pack(path: Path, whole: _Spectra, kept: np.ndarray) -> Run:
         peak_count=counts[kept],
         peaks=whole.peaks,
         unit_resolution=whole.unit_resolution,
+        fragment_mz_range=_mz_range(whole.peaks, first_peak[ms2], counts[ms2]),
     )
 
 

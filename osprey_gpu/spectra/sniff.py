@@ -6,9 +6,18 @@ import zlib
 from io import BufferedIOBase
 from pathlib import Path
 
+import xxhash
+
+from osprey_gpu.errors import InputError
+
+# In lower case. A Bruker .d is a folder.
+RUN_SUFFIXES = (".mzml", ".mzml.gz", ".mzxml", ".mzxml.gz", ".mzmlb", ".raw", ".d")
+BRUKER_FILES = ("analysis.tdf", "analysis.tdf_bin")
+
 _GZIP_MAGIC = b"\x1f\x8b"
 _THERMO_MAGIC = b"\x01\xa1" + "Finnigan".encode("utf-16-le")
 _HEAD_BYTES = 1 << 16
+_SAMPLE_BYTES = 1 << 18
 _MZML_ROOT = re.compile(rb"<(?:\w+:)?(?:indexed)?mzML[\s>]")
 _CONVERT = 'convert it to mzML with ProteoWizard: msconvert --mzML --zlib --filter "peakPicking vendor msLevel=1-"'
 _BRUKER = "Bruker data (diaPASEF cannot be searched, even as mzML)"
@@ -76,5 +85,26 @@ def is_run(path: str | Path) -> bool:
 
 
 def run_name(path: str | Path) -> str:
-    """The file's name without .mzML and .gz."""
-    return re.sub(r"(?i)(\.mzml)?(\.gz)?$", "", Path(path).name, count=1)
+    """The name of the file or folder without the suffix of its format."""
+    return re.sub(r"(?i)(\.mzml|\.mzxml|\.mzmlb|\.raw|\.d)?(\.gz)?$", "", Path(path).name, count=1)
+
+
+def content_hash(path: str | Path) -> str:
+    """Of the size and of samples from start to end: unlike a time stamp, it survives a copy.
+
+    Of a Bruker folder only the data count, as other programs leave files of their own in it.
+    """
+    path, digest = Path(path), xxhash.xxh3_128()
+    files = [path / name for name in BRUKER_FILES] if path.is_dir() else [path]
+    for file in files:
+        try:
+            size = file.stat().st_size
+            digest.update(str(size).encode())
+            with file.open("rb") as stream:
+                for fraction in (0, 0.5, 1):
+                    stream.seek(int(fraction * max(size - _SAMPLE_BYTES, 0)))
+                    digest.update(stream.read(_SAMPLE_BYTES))
+        except OSError as error:
+            cause = other_format(path, b"") if path.is_dir() and not files[0].exists() else None
+            raise InputError(path if cause else file, cause or f"cannot be read: {error.strerror}") from error
+    return digest.hexdigest()
