@@ -1,110 +1,29 @@
-"""What the text in a sequence's brackets weighs. Accessions, names and masses are Unimod's (www.unimod.org)."""
+"""What the text in a sequence's brackets weighs. Unimod is opened only for a modification that is not common."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
 
+from osprey_gpu.chemistry import unimod
+from osprey_gpu.chemistry.common_modifications import CARBAMIDOMETHYL as CARBAMIDOMETHYL
+from osprey_gpu.chemistry.common_modifications import KNOWN, Modification
 from osprey_gpu.chemistry.masses import RESIDUE_MASS, formula_mass
-
-
-class Modification(NamedTuple):
-    unimod: int
-    mass: float
-    sites: str  # where it is common: residues, `n` and `c` for the termini
-    names: str
-
-
-CARBAMIDOMETHYL = Modification(4, 57.021464, "Cn", "Carbamidomethyl Carbamidomethylation CAM")
-KNOWN = (
-    Modification(1, 42.010565, "Kn", "Acetyl Acetylation ac 1Ac"),
-    Modification(2, -0.984016, "c", "Amidated Amidation Ami"),
-    Modification(3, 226.077598, "K", "Biotin"),
-    CARBAMIDOMETHYL,
-    Modification(5, 43.005814, "Kn", "Carbamyl Carbamylation"),
-    Modification(6, 58.005479, "C", "Carboxymethyl"),
-    Modification(7, 0.984016, "NQR", "Deamidated Deamidation Citrullination de Dea"),
-    Modification(17, 99.068414, "C", "NIPCAM"),
-    Modification(21, 79.966331, "STYH", "Phospho Phosphorylation ph Pho"),
-    Modification(23, -18.010565, "", "Dehydrated"),
-    Modification(24, 71.037114, "C", "Propionamide"),
-    Modification(26, 39.994915, "n", "Pyro-carbamidomethyl PCm"),
-    Modification(27, -18.010565, "n", "Glu->pyro-Glu PGE"),
-    Modification(28, -17.026549, "n", "Gln->pyro-Glu PGQ"),
-    Modification(30, 21.981943, "DE", "Cation:Na"),
-    Modification(31, 105.057849, "C", "Pyridylethyl"),
-    Modification(34, 14.01565, "KRDEH", "Methyl Methylation me 1Me"),
-    Modification(35, 15.9949146, "MWHP", "Oxidation Hydroxyproline ox Oxi"),
-    Modification(36, 28.0313, "KRn", "Dimethyl 2Me"),
-    Modification(37, 42.04695, "K", "Trimethyl 3Me"),
-    Modification(39, 45.987721, "C", "Methylthio"),
-    Modification(40, 79.956815, "", "Sulfo"),
-    Modification(41, 162.052824, "K", "Hex"),
-    Modification(43, 203.079373, "NST", "HexNAc"),
-    Modification(44, 204.187801, "C", "Farnesyl"),
-    Modification(45, 210.198366, "n", "Myristoyl"),
-    Modification(47, 238.229666, "C", "Palmitoyl"),
-    Modification(56, 45.029395, "Kn", "Acetyl:2H(3)"),
-    Modification(58, 56.026215, "Kn", "Propionyl"),
-    Modification(59, 59.036279, "Kn", "Propionyl:13C(3)"),
-    Modification(64, 100.016044, "K", "Succinyl"),
-    Modification(108, 125.047679, "C", "Nethylmaleimide NEM"),
-    Modification(121, 114.042927, "K", "GG GlyGly"),
-    Modification(122, 27.994915, "", "Formyl"),
-    Modification(136, 104.026215, "K", "Benzoyl"),
-    Modification(184, 9.030193, "FY", "Label:13C(9)"),
-    Modification(188, 6.020129, "KRLI", "Label:13C(6) Lys6 Arg6"),
-    Modification(199, 32.056407, "Kn", "Dimethyl:2H(4)"),
-    Modification(213, 541.06111, "", "ADP-Ribosyl"),
-    Modification(214, 144.102063, "Kn", "iTRAQ4plex"),
-    Modification(259, 8.014199, "K", "Label:13C(6)15N(2) Lys8"),
-    Modification(262, 3.01883, "L", "Label:2H(3)"),
-    Modification(267, 10.008269, "R", "Label:13C(6)15N(4) Arg10"),
-    Modification(268, 6.013809, "VP", "Label:13C(5)15N(1)"),
-    Modification(269, 10.027228, "F", "Label:13C(9)15N(1)"),
-    Modification(299, 43.989829, "E", "Carboxy"),
-    Modification(312, 119.004099, "C", "Cysteinyl"),
-    Modification(330, 36.07567, "Kn", "Dimethyl:2H(6)13C(2)"),
-    Modification(345, 47.984744, "C", "Trioxidation"),
-    Modification(351, 3.994915, "W", "Trp->Kynurenin"),
-    Modification(354, 44.985078, "Y", "Nitro"),
-    Modification(365, 105.021464, "Kn", "ICPL"),
-    Modification(368, -33.987721, "C", "Cys->Dha"),
-    Modification(374, -1.007825, "C", "Dehydro"),
-    Modification(385, -17.026549, "n", "Ammonia-loss"),
-    Modification(425, 31.989829, "MWC", "Dioxidation"),
-    Modification(481, 4.025107, "K", "Label:2H(4) Lys4"),
-    Modification(510, 34.063117, "Kn", "Dimethyl:2H(4)13C(2)"),
-    Modification(526, -48.003371, "M", "Dethiomethyl"),
-    Modification(530, 37.955882, "DE", "Cation:K"),
-    Modification(535, 383.228103, "K", "LRGG"),
-    Modification(695, 7.017164, "LI", "Label:13C(6)15N(1)"),
-    Modification(730, 304.20536, "", "iTRAQ8plex"),
-    Modification(737, 229.162932, "Kn", "TMT6plex TMT10plex TMT11plex"),
-    Modification(738, 225.155833, "Kn", "TMT2plex"),
-    Modification(739, 224.152478, "Kn", "TMT"),
-    Modification(747, 86.000394, "K", "Malonyl"),
-    Modification(776, 130.079062, "C", "NEM:2H(5)"),
-    Modification(888, 140.094963, "Kn", "mTRAQ"),
-    Modification(889, 144.102063, "Kn", "mTRAQ:13C(3)15N(1)"),
-    Modification(897, 3.98814, "R", "Label:15N(4)"),
-    Modification(1289, 70.041865, "K", "Butyryl"),
-    Modification(1302, 148.109162, "Kn", "mTRAQ:13C(6)15N(2)"),
-    Modification(1363, 68.026215, "K", "Crotonyl"),
-    Modification(1848, 114.031694, "", "Gluratylation Glutaryl"),
-    Modification(1849, 86.036779, "K", "hydroxyisobutyryl"),
-    Modification(2016, 304.207146, "Kn", "TMTpro TMT16plex TMT18plex"),
-    Modification(2017, 295.189592, "Kn", "TMTpro_zero"),
-    Modification(2062, 296.184841, "C", "DBIA"),
-    Modification(2114, 72.021129, "K", "Lactylation Lactyl"),
-)
-_BY_NAME = {name.casefold(): known for known in KNOWN for name in (f"unimod:{known.unimod}", *known.names.split())}
 
 MAX_SHIFT_DA = 10_000
 SAME_MASS_DA = 0.002
 _PRECISE_DECIMALS = 3
 _SAME_NUMBER_DA = 5e-5  # tools' tables of atomic masses differ by this much
+_THIRD_DECIMAL_DA = 0.00055
 _TERMINAL_GROUP = {"n": formula_mass("H"), "c": formula_mass("OH")}
+_MAX_NAME_LENGTH = 300
+
+_BY_NAME = {name.casefold(): known for known in KNOWN for name in (f"unimod:{known.unimod}", *known.names.split())}
+# What follows a name in `Phospho (STY)`, `Oxidation[M]`, `Oxidation@M` and `Phospho#g1`.
+_SITE_NOTE = re.compile(r" ?(\([a-z -]+\)|\[[a-z _-]+\]|[@#].*)$")
+_REMARK = re.compile(r"#\w|info:", re.IGNORECASE)  # ProForma's, which weigh nothing
+_PROFORMA_ATOM = r"\[(\d{1,3}[A-Z][a-z]?)(-?\d{1,4})?\]|([A-Z][a-z]?)(-?\d{1,4})?"
+_SPECTRONAUT_ATOM = r"([+-])(\d{0,3}[A-Z][a-z]?)(\d{0,4})"
 
 
 @dataclass(frozen=True)
@@ -121,13 +40,82 @@ class Shift:
 def read_shift(text: str, sites: str) -> Shift | None:
     """The shift that `text` stands for, on a residue or terminus (`sites`, the main one first). None if unknown."""
     text = text.strip()
-    if number := re.fullmatch(r"(?:obs:)?([+-]?)(\d{1,5}(?:[.,](\d+))?)", text, re.ASCII | re.IGNORECASE):
+    if len(text) > _MAX_NAME_LENGTH:
+        return None
+    if "|" in text:  # ProForma lists several descriptions of one modification
+        readings = (read_shift(part, sites) for part in text.split("|") if not _REMARK.match(part))
+        return next(filter(None, readings), None)
+    if _REMARK.match(text):
+        return Shift(0.0, is_given=True)
+    if number := re.fullmatch(
+        r"(?:obs:|[umrxg]:(?=[+-]))?([+-]?)(\d{1,5}(?:[.,](\d+))?)", text, re.ASCII | re.IGNORECASE
+    ):
         return _read_number(float(number[1] + number[2].replace(",", ".")), number[1], len(number[3] or ""), sites)
-    name = re.sub(r"^(unimod)[ :_]*", r"\1:", text.casefold()).removeprefix("u:")
-    for spelling in (name, re.sub(r" ?(\([a-z -]+\)|@.*)$", "", name)):  # `Phospho (STY)`, `Oxidation@M`
+    if modification := find_modification(text):
+        return Shift(modification.mass)
+    mass = _formula_mass(text)
+    return None if mass is None or abs(mass) > MAX_SHIFT_DA else Shift(mass, is_given=True)
+
+
+def modification_mass(text: str, sites: str = "") -> float | None:
+    """Daltons, for a name, an accession, a formula or a number. A number is a shift, and is made precise only if
+    one modification that is common on the `sites` rounds to it. None if unknown."""
+    text = text.strip()
+    shift = read_shift(f"+{text}" if re.fullmatch(r"[\d.,]+", text) else text, sites)
+    return shift.mass if shift else None
+
+
+@cache
+def find_modification(text: str) -> Modification | None:
+    """By name or accession, in any letter case: `Phospho (STY)`, `Oxidation@M`, `UniMod:35`."""
+    name = re.sub(r"^(unimod)[ :_]*", r"\1:", text.strip().casefold()).removeprefix("u:")
+    spellings = (name, _SITE_NOTE.sub("", name))
+    for spelling in spellings:
         if spelling in _BY_NAME:
-            return Shift(_BY_NAME[spelling].mass)
+            return _BY_NAME[spelling]
+    for spelling in spellings:
+        if entry := unimod.by_name().get(spelling):
+            return _BY_NAME.get(f"unimod:{entry.unimod}") or _from_unimod(entry)
     return None
+
+
+@cache
+def identify(site: str, mass: float, tolerance_da: float = _THIRD_DECIMAL_DA) -> Modification | None:
+    """The modification of this mass that Unimod allows on a residue, or on the terminus `n` or `c`.
+
+    Of several, a common one is taken, then the nearest, then the oldest.
+    """
+
+    def fitting(candidates: Iterable[Modification]) -> Modification | None:
+        near = [known for known in candidates if abs(known.mass - mass) <= tolerance_da and site in known.sites]
+        return min(near, key=lambda known: (abs(known.mass - mass), known.unimod), default=None)
+
+    return fitting(KNOWN) or fitting(map(_from_unimod, unimod.entries()))
+
+
+def unimod_id(site: str, mass: float) -> int | None:
+    """The accession of `identify`'s modification."""
+    modification = identify(site, mass)
+    return modification.unimod if modification else None
+
+
+def _from_unimod(entry: unimod.Entry) -> Modification:
+    common = _BY_NAME.get(f"unimod:{entry.unimod}")
+    return Modification(entry.unimod, common.mass if common else entry.mass, entry.sites, entry.name.replace(" ", "_"))
+
+
+def _formula_mass(text: str) -> float | None:
+    """Of ProForma's `Formula:[13C6]C-6` or Spectronaut's `+C2+H3+N+O`."""
+    if text[:8].lower() == "formula:" and re.fullmatch(rf"(?:{_PROFORMA_ATOM})+", formula := text[8:].replace(" ", "")):
+        atoms = [(isotope or plain, int(m or n or 1)) for isotope, m, plain, n in re.findall(_PROFORMA_ATOM, formula)]
+    elif re.fullmatch(rf"(?:{_SPECTRONAUT_ATOM})+", text):
+        atoms = [(element, int(sign + (n or "1"))) for sign, element, n in re.findall(_SPECTRONAUT_ATOM, text)]
+    else:
+        return None
+    masses = unimod.element_masses()
+    if any(element not in masses for element, _ in atoms):
+        return None
+    return round(sum(masses[element] * count for element, count in atoms), 6)
 
 
 def _read_number(value: float, sign: str, decimals: int, sites: str) -> Shift | None:
