@@ -1,21 +1,27 @@
-"""Self-contained HTML pages with inline SVG charts: no script, no network, and all text escaped.
+"""Charts, and the self-contained HTML pages that show them: one file, no network, and all text escaped.
 
-    cvs = chart("CVs", [Histogram(before, "before"), Histogram(after, "after")], "CV (%)", "Peptides")
+    cvs = Chart("CVs", [Histogram(before, "before"), Histogram(after, "after")], "CV (%)", "Peptides")
     write_page(path, "Quality", "24 runs", [section("Variation", "Lower is better.", grid([cvs]))])
 
-A chart is also a complete SVG document, which can be saved under a name of its own.
+A chart only says what to draw. In a page, plotly.js draws it in the reader's browser, which costs a search next to
+nothing. `to_svg` draws it with Matplotlib, which takes over a second to import, so it serves SVG files alone.
 """
 
-from osprey_gpu.charts.figures import chart, heat_map
-from osprey_gpu.charts.marks import Bars, Boxes, Histogram, Line, Mark, Points, Span
+from osprey_gpu.charts.figures import Chart, Figure, HeatMap, chart
+from osprey_gpu.charts.marks import Band, Bars, Boxes, Histogram, Line, Mark, Points, Span
 from osprey_gpu.charts.markup import GREY, PALETTE, Html
 from osprey_gpu.charts.pages import captioned, grid, page, section, table, tiles, warning, write_page
+from osprey_gpu.charts.svg import to_svg
 
 __all__ = [
     "GREY",
     "PALETTE",
+    "Band",
     "Bars",
     "Boxes",
+    "Chart",
+    "Figure",
+    "HeatMap",
     "Histogram",
     "Html",
     "Line",
@@ -25,11 +31,11 @@ __all__ = [
     "captioned",
     "chart",
     "grid",
-    "heat_map",
     "page",
     "section",
     "table",
     "tiles",
+    "to_svg",
     "warning",
     "write_page",
 ]

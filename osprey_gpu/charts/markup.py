@@ -23,23 +23,20 @@ class Html(str):
         return str(self)
 
 
+def printable(value: object) -> str:
+    """With a replacement for each character that XML or UTF-8 cannot hold."""
+    return _NOT_XML.sub("\ufffd", str(value))
+
+
 def escape(value: object) -> str:
-    return value if isinstance(value, Html) else html.escape(_NOT_XML.sub("\ufffd", str(value)))
+    return value if isinstance(value, Html) else html.escape(printable(value))
 
 
 def tag(element: str, /, *children: object, **attributes: object) -> Html:
-    """An element. `stroke_width=2` gives stroke-width="2", `class_` gives class, and None leaves an attribute out."""
+    """An element. `aria_label="a"` gives aria-label="a", `class_` gives class, and None leaves an attribute out."""
     written = "".join(
-        f' {name.rstrip("_").replace("_", "-")}="{round(value, 2) if isinstance(value, float) else escape(value)}"'
+        f' {name.rstrip("_").replace("_", "-")}="{escape(value)}"'
         for name, value in attributes.items()
         if value is not None
     )
     return Html(f"<{element}{written}>{''.join(map(escape, children))}</{element}>")
-
-
-def label(text: str, limit: int, **attributes: object) -> Html:
-    """SVG text of at most `limit` characters. It loses its middle, since names often differ only at the end."""
-    if len(text) <= limit:
-        return tag("text", text, **attributes)
-    head = (limit - 1) // 2
-    return tag("text", f"{text[:head]}…{text[head + 1 - limit :]}", tag("title", text), **attributes)

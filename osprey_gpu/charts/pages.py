@@ -1,20 +1,18 @@
 """The page around the charts: sections, tables and headline figures."""
 
 import math
+from base64 import b64encode
 from collections.abc import Iterable, Mapping, Sequence
+from hashlib import sha256
 from numbers import Integral, Real
 from pathlib import Path
 
-from osprey_gpu.charts.markup import INK, MUTED, RULE, Html, tag
+from osprey_gpu.charts import browser
+from osprey_gpu.charts.figures import Figure
+from osprey_gpu.charts.markup import INK, MUTED, RULE, Html, escape, tag
 from osprey_gpu.files import atomic_path
 from osprey_gpu.version import __version__
 
-# The policy makes the browser refuse scripts and the network, should any text ever slip through as markup.
-_HEAD = Html(
-    """<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'; img-src data:">
-"""
-)
 _STYLE = Html(f"""
 body {{ margin: 0 auto; padding: 28px 20px; max-width: 1250px; background: #f4f6f9; color: {INK};
         font: 14px/1.5 system-ui, sans-serif; overflow-wrap: anywhere }}
@@ -28,8 +26,8 @@ section {{ margin: 16px 0; padding: 18px 24px }}
 .tiles b {{ display: block; font-size: 24px; color: {INK} }}
 .warning {{ margin: 8px 0; padding: 8px 14px; border-left: 4px solid #e69f00; background: #fff6e0; color: {INK} }}
 .grid {{ display: grid; grid-template-columns: repeat(3, minmax(0, 1fr)); gap: 20px 30px; margin: 12px 0 }}
-.grid .chart {{ width: 100% }}
-.chart {{ max-width: 100%; overflow: visible }}
+.chart h3 {{ margin: 0; font-size: 13px; font-weight: 600 }}
+.grid > svg {{ width: 100%; height: auto }}
 figure {{ margin: 0 }}
 figcaption {{ padding-left: 48px; color: {MUTED}; font-size: 12px; text-align: center }}
 .columns2 {{ grid-column: span 2 }}
@@ -45,8 +43,28 @@ th {{ position: sticky; top: 0; background: #f4f6f9; font-weight: 600 }}
 
 
 def page(title: str, subtitle: str, parts: Iterable[Html]) -> Html:
-    head = tag("head", _HEAD, tag("title", title), tag("style", _STYLE))
-    body = tag("body", tag("h1", title), tag("p", subtitle), *parts, tag("footer", f"osprey-gpu {__version__}"))
+    content = Html("".join(map(escape, parts)))
+    scripts = browser.scripts_for(content)
+    # The browser refuses the network and any other script, should text ever slip through as markup.
+    allowed = " ".join(f"'sha256-{b64encode(sha256(script.encode()).digest()).decode()}'" for script in scripts)
+    allowed = allowed or "'none'"
+    policy = f"default-src 'none'; script-src {allowed}; style-src 'unsafe-inline'; img-src data: blob:"
+    head = tag(
+        "head",
+        Html('<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'),
+        Html(f'<meta http-equiv="Content-Security-Policy" content="{policy}">'),
+        tag("title", title),
+        tag("style", _STYLE),
+    )
+    body = tag(
+        "body",
+        tag("h1", title),
+        tag("p", subtitle),
+        tag("noscript", warning("The charts need JavaScript; the tables do not.")) if scripts else "",
+        content,
+        tag("footer", f"osprey-gpu {__version__}"),
+        *(tag("script", script) for script in scripts),
+    )
     return Html(f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n")
 
 
@@ -60,14 +78,14 @@ def section(title: str, explanation: str, *parts: Html) -> Html:
     return tag("section", tag("h2", title), tag("p", explanation), *parts)
 
 
-def grid(figures: Iterable[Html]) -> Html:
-    """Charts in three columns."""
-    return tag("div", *figures, class_="grid")
+def grid(cells: Iterable[Figure | Html]) -> Html:
+    """Charts and tables in three columns."""
+    return tag("div", *(cell if isinstance(cell, Html) else browser.embed(cell) for cell in cells), class_="grid")
 
 
-def captioned(figure: Html, caption: str) -> Html:
+def captioned(figure: Figure, caption: str) -> Html:
     """A chart of one column with a line of text below it."""
-    return tag("figure", figure, tag("figcaption", caption))
+    return tag("figure", browser.embed(figure), tag("figcaption", caption))
 
 
 def tiles(figures: Mapping[str, object]) -> Html:

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from osprey_gpu import charts
-from osprey_gpu.charts import Bars, Boxes, Histogram, Html, chart, grid, section
+from osprey_gpu.charts import Bars, Boxes, Chart, Histogram, Html, grid, section
 from osprey_gpu.experiment.evidence import Evidence
 from osprey_gpu.output.fragments import fragment_names
 from osprey_gpu.output.html_calibration import calibration_section, spread_over
@@ -74,7 +74,7 @@ def _detections(results: Results) -> Html:
     detected = np.array([run.precursors for run in runs]) - transferred
     bars = [Bars(detected, "detected"), Bars(transferred, "transferred", base=detected)]
     names, columns = [run.name for run in runs], 1 if len(runs) <= MAX_RUNS_BESIDE_TABLE else 3
-    figure = chart("Precursors per run", bars, "", "Precursors", categories=names, columns=columns, height=140)
+    figure = Chart("Precursors per run", bars, "", "Precursors", categories=names, columns=columns, height=140)
     header = ["Run", "Precursors", "Of them transferred", "Peptides", "Warnings"]
     shown = len(header) if any(run.warnings for run in runs) else -1
     rows = [[run.name, run.precursors, run.transferred, run.peptides, " · ".join(run.warnings)] for run in runs]
@@ -94,17 +94,17 @@ def _scores(diagnostics: Diagnostics) -> Html:
         names = sorted(weights, key=lambda name: -abs(weights[name]))[:MAX_WEIGHTS]
         choice = f", the largest {len(names)} of {len(weights)}" if len(weights) > len(names) else ""
         bars = [Bars([weights[name] for name in names])]
-        figures.append(chart(f"Feature weights{choice}", bars, "", "Weight", categories=names, columns=3, height=140))
+        figures.append(Chart(f"Feature weights{choice}", bars, "", "Weight", categories=names, columns=3, height=140))
     explanation = f"Classifier: {diagnostics.classifier}. The decoys should match the targets' low-scoring hump."
     return section("Scores", explanation, grid(figures))
 
 
-def _score_chart(title: str, diagnostics: Diagnostics, lowest: float, columns: int) -> Html:
+def _score_chart(title: str, diagnostics: Diagnostics, lowest: float, columns: int) -> Chart:
     kinds = {"targets": diagnostics.target_scores, "decoys": diagnostics.decoy_scores}
     kinds = {name: scores[np.isfinite(scores) & (scores >= lowest)].astype(float) for name, scores in kinds.items()}
     bins = np.histogram_bin_edges(np.concatenate(list(kinds.values())), 60)
     histograms = [Histogram(scores, name, bins=bins) for name, scores in kinds.items()]
-    return chart(title, histograms, "Score", "Precursors (a sample)", columns=columns)
+    return Chart(title, histograms, "Score", "Precursors (a sample)", columns=columns)
 
 
 def _peaks(results: Results) -> Iterator[Html]:
@@ -119,17 +119,17 @@ def _peaks(results: Results) -> Iterator[Html]:
         times.append(seen.apex_rt[found])
     width_label = "Width between boundaries (s)"
     figures = [
-        chart("Peak widths", [_width_histogram(np.concatenate(widths))], width_label, "Peaks"),
-        chart("Detections along the gradient", [Histogram(np.concatenate(times))], "Retention time (min)", "Peaks"),
+        Chart("Peak widths", [_width_histogram(np.concatenate(widths))], width_label, "Peaks"),
+        Chart("Detections along the gradient", [Histogram(np.concatenate(times))], "Retention time (min)", "Peaks"),
     ]
     if len(shown) > 1:
         boxes = Boxes([Boxes.quantiles_of(values) for values in widths])
         names = [results.runs[number].name for number in shown]
-        figures.append(chart("Peak widths per run", [boxes], "", "Width (s)", categories=names))
+        figures.append(Chart("Peak widths per run", [boxes], "", "Width (s)", categories=names))
     else:
         areas = seen.area[found]
         figures.append(
-            chart("Peak areas", [Histogram(np.log10(areas[areas > 0]))], "log10 (intensity \xd7 min)", "Peaks")
+            Chart("Peak areas", [Histogram(np.log10(areas[areas > 0]))], "log10 (intensity \xd7 min)", "Peaks")
         )
     scope = f" in {len(shown)} of the {len(results.runs):,} runs" if len(shown) < len(results.runs) else ""
     yield section("Peaks", f"Detected and transferred peaks{scope}.", grid(figures))

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from osprey_gpu import charts
-from osprey_gpu.charts import Boxes, Histogram, Html, Line, Points, Span, chart
+from osprey_gpu.charts import Boxes, Chart, Histogram, Html, Line, Points, Span
 from osprey_gpu.engine.calibration import MassCalibration
 from osprey_gpu.results.tables import RunSummary
 
@@ -23,7 +23,7 @@ def spread_over(runs: int) -> list[int]:
 def calibration_section(runs: Sequence[RunSummary]) -> Html:
     calibrated = [run for run in runs if run.calibration.calibrated]
     explanation = "Mass errors are before correction; the band is the tolerance that was searched, around the offset."
-    figures: list[Html] = []
+    figures: list[Chart] = []
     if len(calibrated) > 1:
         figures += _overview([calibrated[number] for number in spread_over(len(calibrated))])
         explanation += " The run with the fewest detections is shown in detail."
@@ -34,35 +34,35 @@ def calibration_section(runs: Sequence[RunSummary]) -> Html:
     return charts.section("Calibration", explanation, charts.grid(figures), _table(runs))
 
 
-def _overview(runs: Sequence[RunSummary]) -> Iterator[Html]:
+def _overview(runs: Sequence[RunSummary]) -> Iterator[Chart]:
     few = len(runs) <= 6
     curves = [Line(run.calibration.library_rt, run.calibration.run_rt_minutes, run.name if few else "") for run in runs]
-    yield chart(f"Retention time in {len(runs)} runs", curves, *RT_LABELS)
+    yield Chart(f"Retention time in {len(runs)} runs", curves, *RT_LABELS)
     for level in LEVELS:
         for unit, unit_name in UNITS.items():
             alike = [run for run in runs if getattr(run.calibration, level).unit == unit and len(_errors(run, level))]
             if alike:
                 boxes = Boxes([Boxes.quantiles_of(_errors(run, level)) for run in alike])
                 names = [run.name for run in alike]
-                yield chart(
+                yield Chart(
                     f"{level.upper()} mass error per run", [boxes], "", f"Error ({unit_name})", categories=names
                 )
 
 
-def _details(run: RunSummary) -> Iterator[Html]:
+def _details(run: RunSummary) -> Iterator[Chart]:
     calibration, points = run.calibration, run.calibration.points
     marks: list[charts.Mark] = [
         Points(points.get("library_rt", []), points.get("run_rt_minutes", []), "precursors"),
         Line(calibration.library_rt, calibration.run_rt_minutes, "fit"),
     ]
-    yield chart(f"Retention time: {run.name}", marks, *RT_LABELS)
+    yield Chart(f"Retention time: {run.name}", marks, *RT_LABELS)
     for level in LEVELS:
         mass: MassCalibration = getattr(calibration, level)
         if len(errors := _errors(run, level)):
             middle = _offset(run, level)
             band = Span(middle - mass.tolerance, middle + mass.tolerance, "tolerance", charts.GREY)
             title = f"{level.upper()} mass error: {run.name}"
-            yield chart(title, [band, Histogram(errors, "precursors")], f"Error ({UNITS[mass.unit]})", "Count")
+            yield Chart(title, [band, Histogram(errors, "precursors")], f"Error ({UNITS[mass.unit]})", "Count")
 
 
 def _errors(run: RunSummary, level: str) -> np.ndarray:

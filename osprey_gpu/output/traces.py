@@ -18,8 +18,8 @@ def trace_chart(
     labels: Sequence[str],
     boundaries: tuple[float, float] | None,
     y_limits: tuple[float, float] | None = None,
-) -> charts.Html:
+) -> charts.Chart:
     """`intensity` is [fragment, scan], with a label for each row that is to be drawn."""
     marks: list[charts.Mark] = [charts.Span(*boundaries, colour=charts.GREY)] if boundaries else []
     marks += [charts.Line(rt_minutes, trace, label) for label, trace in zip(labels, intensity, strict=False)]
-    return charts.chart(title, marks, "Retention time (min)", "Intensity", y_limits=y_limits, height=150)
+    return charts.Chart(title, marks, "Retention time (min)", "Intensity", y_limits=y_limits, height=150)

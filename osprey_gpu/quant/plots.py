@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from osprey_gpu.charts import GREY, PALETTE, Boxes, Histogram, Html, Line, Points, chart, heat_map
+from osprey_gpu.charts import GREY, PALETTE, Boxes, Chart, HeatMap, Histogram, Html, Line, Points, to_svg
 from osprey_gpu.quant import retention, stats
 from osprey_gpu.quant.validation import cvs, principal_components
 
@@ -23,7 +23,7 @@ def plot_intensity_distribution(
         Boxes(np.where(members[:, None], quantiles, np.nan), label, colour)
         for label, colour, members in _groups(groups, len(quantiles))
     ]
-    return chart(title, marks, y_label="log2 abundance", categories=list(names), columns=3, height=150)
+    return to_svg(Chart(title, marks, y_label="log2 abundance", categories=list(names), columns=3, height=150))
 
 
 def plot_pca(data: ArrayLike, names: Sequence[str], groups: ArrayLike | None = None, title: str = "PCA") -> Html:
@@ -33,7 +33,7 @@ def plot_pca(data: ArrayLike, names: Sequence[str], groups: ArrayLike | None = N
         Points(scores[members, 0], scores[members, 1], label, colour, np.asarray(names)[members].tolist())
         for label, colour, members in _groups(groups, len(scores))
     ]
-    return chart(title, marks, f"PC1 ({shares[0]:.0%})", f"PC2 ({shares[1]:.0%})", height=240)
+    return to_svg(Chart(title, marks, f"PC1 ({shares[0]:.0%})", f"PC2 ({shares[1]:.0%})", height=240))
 
 
 def plot_sample_correlation_matrix(
@@ -41,7 +41,7 @@ def plot_sample_correlation_matrix(
 ) -> Html:
     """Pearson correlations of the samples; pass the columns of the controls for their heat map."""
     limits = None if lowest is None else (lowest, 1.0)
-    return heat_map(title, sample_correlations(data), list(names), list(names), "Pearson r", limits=limits)
+    return to_svg(HeatMap(title, sample_correlations(data), list(names), list(names), "Pearson r", limits=limits))
 
 
 def plot_cv_distribution(stages: Mapping[str, ArrayLike], samples: ArrayLike, title: str = "CVs") -> Html:
@@ -53,7 +53,7 @@ def plot_cv_distribution(stages: Mapping[str, ArrayLike], samples: ArrayLike, ti
         Histogram(np.minimum(values, bins[-1]), f"{name} ({stats.median(values):.1f}%)", bins=bins)
         for name, values in percents.items()
     ]
-    return chart(title, marks, "CV (%)", "Count")
+    return to_svg(Chart(title, marks, "CV (%)", "Count"))
 
 
 def plot_rt_deviation(
@@ -67,7 +67,7 @@ def plot_rt_deviation(
         for curve in curves.T[members][:: (members.sum() - 1) // MAX_CURVES + 1]
     ]
     limits = None if reach is None else (-reach, reach)
-    return chart(title, marks, "Retention time (min)", "log2 deviation", y_limits=limits)
+    return to_svg(Chart(title, marks, "Retention time (min)", "log2 deviation", y_limits=limits))
 
 
 def rt_deviations(data: ArrayLike, rt: ArrayLike) -> tuple[np.ndarray, np.ndarray]:

@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote
@@ -10,7 +10,7 @@ from urllib.parse import quote
 import numpy as np
 
 from osprey_gpu import charts
-from osprey_gpu.charts import Html
+from osprey_gpu.charts import Figure, Html
 from osprey_gpu.charts.markup import tag
 from osprey_gpu.files import atomic_path
 from osprey_gpu.quant import plots, retention, stats
@@ -33,12 +33,13 @@ class Gallery:
     save: bool
     embed: bool = True
 
-    def grid(self, figures: dict[str, Html]) -> Html:
-        """`figures` by the stems of their files."""
+    def grid(self, figures: Mapping[str, Figure | Html]) -> Html:
+        """`figures` by the stems of their files: charts, or the SVG of charts."""
         if self.save or not self.embed:
             for name, figure in figures.items():
+                svg = figure if isinstance(figure, Html) else charts.to_svg(figure)
                 with atomic_path(self.folder / f"{name}.svg") as temporary:
-                    temporary.write_text(figure, encoding="utf-8")
+                    temporary.write_text(svg, encoding="utf-8")
         if self.embed:
             return charts.grid(figures.values())
         return tag("ul", *(tag("li", tag("a", name, href=quote(f"{self.folder.name}/{name}.svg"))) for name in figures))

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+from osprey_gpu.charts import Chart
 from osprey_gpu.cli.plot import main
 from osprey_gpu.engine.calibration import MassCalibration
 from osprey_gpu.errors import InputError
@@ -40,7 +41,7 @@ def blib(tmp_path, monkeypatch):
     results = make_results(peptides=2, run_names="ab", proteins=["<script>", "P1"])
     library, names = results.assays, pa.array(["PEPTIDE"] * 2 + results.assays.sequence.tolist()[2:])
     library.fragment_mz[:2] = [*IONS.values(), *[0] * 8]
-    results = replace(results, library=replace(library, sequence=names, modified_sequence=names))
+    results = replace(results, assays=replace(library, sequence=names, modified_sequence=names))
     calibration = replace(results.runs[0].calibration, ms2=MassCalibration("ppm", 8, OFFSET_PPM))
     write_blib(with_run(results, 0, calibration=calibration), tmp_path / "results.blib")
     for name in ("a.mzML", "b.mzML.gz"):
@@ -52,7 +53,7 @@ def blib(tmp_path, monkeypatch):
 
 def test_traces_come_from_the_right_window_voltage_and_corrected_mz(blib, monkeypatch):
     drawn = []
-    monkeypatch.setattr(peptide_plot, "trace_chart", lambda *arguments: drawn.append(arguments) or "")
+    monkeypatch.setattr(peptide_plot, "trace_chart", lambda *arguments: drawn.append(arguments) or Chart("", []))
     peptide_plot.plot_peptide(blib, "PEPTIDE", mzml=["a.mzML"], charge=2)
     ((title, rt, intensity, labels, boundaries, _),) = drawn
     assert (title, labels, boundaries) == ("a", list(IONS), pytest.approx((4.88, 5.12)))
@@ -66,8 +67,7 @@ def test_the_command_draws_each_charge_in_each_run_found_beside_the_blib(blib):
     page = Page(Path("PEPTIDE.html").read_text(encoding="utf-8"))
     assert [value for name, value in page.attributes if name == "aria-label"] == list("abab")
     assert {"PEPTIDE 2+", "PEPTIDE 3+"} <= set(page.texts)
-    assert any("<script>" in text for text in page.texts)
-    assert "script" not in page.elements
+    assert any(text.endswith("\xb7 <script>") for text in page.texts)
 
 
 @pytest.mark.parametrize(

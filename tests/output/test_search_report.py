@@ -25,7 +25,8 @@ def test_a_protein_named_script_stays_text_and_nothing_is_fetched(tmp_path):
     results = make_results(peptides=2, proteins=[hostile, "P1"], run_names=["<img src=x>", "b"])
     page = page_of(with_run(results, 1, warnings=(hostile,)), tmp_path)
     assert hostile in page.texts
-    assert not {"script", "img", "link", "iframe"} & set(page.elements)
+    assert hostile not in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert not {"img", "link", "iframe"} & set(page.elements)
     assert not [value for name, value in page.attributes if name in ("src", "href") or name.startswith("on")]
 
 

@@ -1,10 +1,12 @@
 """Made-up results for the writers."""
 
+import json
 import re
 from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
 
+import lxml.html
 import numpy as np
 import pyarrow as pa
 
@@ -159,3 +161,9 @@ class Page(HTMLParser):
 
     def handle_data(self, data):
         self.texts.append(data)
+
+
+def charts_in(markup):
+    """The Plotly figure of each chart in a page, as (title, figure)."""
+    charts = lxml.html.fromstring(markup).xpath("//div[@role='figure']")
+    return [(chart.get("aria-label"), json.loads(chart.find("script").text)) for chart in charts]
