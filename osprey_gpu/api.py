@@ -34,6 +34,7 @@ def search(
     library: StrPath | None = None,
     output: StrPath | None = None,
     *,
+    fasta: StrPath | Iterable[StrPath] | None = None,
     config: StrPath | None = None,
     **options: Any,
 ) -> SearchResult:
@@ -51,7 +52,7 @@ def search(
     from osprey_gpu.pipeline import run_pipeline
     from osprey_gpu.progress import Progress
 
-    files = {"inputs": inputs, "library": library, "output": output}
+    files = {"inputs": inputs, "library": library, "output": output, "fasta": fasta}
     settings = build_config(files | options, None if config is None else Path(config))
     if settings.no_join:
         raise OspreyError("no_join gives no tables to return: run osprey-gpu --no-join")

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from osprey_gpu.engine.settings import SearchSettings
+from osprey_gpu.fasta.settings import DigestSettings
 from osprey_gpu.library.settings import LibrarySettings
 
 
@@ -18,10 +19,12 @@ def available_cores() -> int:
 
 @dataclass(frozen=True)
 class Config:
-    library: Path
-    inputs: tuple[Path, ...] = ()  # mzML files; empty with join_only
+    library: Path | None = None  # None: the digest of `fasta` is searched
+    inputs: tuple[Path, ...] = ()  # runs; empty with join_only
     search: SearchSettings = field(default_factory=SearchSettings)
     library_settings: LibrarySettings = field(default_factory=LibrarySettings)
+    fasta: tuple[Path, ...] = ()  # with a library, they give it its proteins and genes
+    digest: DigestSettings = field(default_factory=DigestSettings)
 
     # Outputs. None: not written.
     output: Path = Path("results.blib")
@@ -51,7 +54,7 @@ class Config:
     consensus_fdr: float = 0.01  # run-level q-value up to which a detection votes on a consensus RT
 
     # Caches and the split between scoring and joining
-    work_dir: Path | None = None  # None: beside each mzML
+    work_dir: Path | None = None  # None: beside each run
     no_join: bool = False
     join_only: bool = False
     input_scores: tuple[Path, ...] = ()  # files: a folder has already been listed

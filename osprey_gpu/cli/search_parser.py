@@ -106,5 +106,9 @@ def _behaviour(option: Option) -> dict[str, Any]:
         "action": _Parsed,
         "nargs": "+" if option.metavar.endswith("...") else None,
         "metavar": option.metavar.removesuffix("..."),
-        "help": option.help + (f" (default: {option.default})" if option.default else ""),
+        "help": option.help + (f" (default: {_as_typed(option.default)})" if option.default else ""),
     }
+
+
+def _as_typed(value: Any) -> str:
+    return " ".join(value) if isinstance(value, tuple) else str(value).removesuffix(".0")

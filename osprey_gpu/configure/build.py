@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any, Literal
 
 from osprey_gpu.config import Config, available_cores
+from osprey_gpu.configure.digest import digest_settings
 from osprey_gpu.configure.options import OPTIONS
-from osprey_gpu.configure.paths import check_paths, list_runs, list_scores
+from osprey_gpu.configure.paths import check_paths, list_fasta, list_runs, list_scores
 from osprey_gpu.engine.settings import SearchSettings, Tolerance
 from osprey_gpu.errors import InputError, OspreyError
 from osprey_gpu.library.settings import LibrarySettings
@@ -39,13 +40,15 @@ def build_config(overrides: Mapping[str, Any], config_file: Path | None = None) 
     _check_companions(settings)
     _settle_outputs(settings, given)
     settings["inputs"] = list_runs(settings.get("inputs", ()))
+    settings["fasta"] = list_fasta(settings.get("fasta", ()))
     settings["input_scores"] = list_scores(settings.get("input_scores", ()))
     settings["threads"] = settings.get("threads") or available_cores()
     for ion in ("fragment", "precursor"):
         settings[f"{ion}_tolerance"] = _tolerance(settings, ion)
     config = Config(
         search=SearchSettings(**_fields_of(SearchSettings, settings)),
-        library_settings=LibrarySettings(**_fields_of(LibrarySettings, settings)),
+        library_settings=_library_settings(settings),
+        digest=digest_settings(settings),
         **_fields_of(Config, settings),
     )
     check_paths(config, config_file)
@@ -54,6 +57,13 @@ def build_config(overrides: Mapping[str, Any], config_file: Path | None = None) 
     if not config.no_join and config.output.suffix.lower() != ".blib":
         log.warning("%s will be a library for Skyline, which needs its name to end with .blib", config.output)
     return config
+
+
+def _library_settings(settings: Settings) -> LibrarySettings:
+    given = _fields_of(LibrarySettings, settings)
+    if given.get("enzyme") == "trypsin/p":
+        given["enzyme"] = "trypsin"  # a library's decoys keep the same ends for both
+    return LibrarySettings(**given)
 
 
 def _check_quant_files(config: Config) -> None:
@@ -131,8 +141,8 @@ def _check_mode(settings: Settings) -> None:
         raise OspreyError(f"no input files: {cure}")
     elif settings.pop("input_scores", None):
         log.warning("--input-scores is ignored without --join-only")
-    if not has("library"):
-        raise OspreyError("no spectral library: give one with -l")
+    if not has("library") and not has("fasta"):
+        raise OspreyError("no spectral library and no FASTA: give one with -l or --fasta")
 
 
 def _check_companions(settings: Settings) -> None:
@@ -140,6 +150,8 @@ def _check_companions(settings: Settings) -> None:
     has = settings.get
     if has("decoys_in_library"):
         settings["decoy_method"] = "from_library"
+    if has("decoy_method") == "from_library" and not has("library"):
+        raise OspreyError("--decoys-in-library needs a library; a FASTA's own decoys are left out, and new ones made")
     if has("decoy_pairing_manifest") and has("decoy_method") != "from_library":
         raise OspreyError("--decoy-pairing-manifest pairs the library's own decoys: add --decoys-in-library")
     if (has("quant_config") or has("quant_metadata")) and not has("quant_dir"):

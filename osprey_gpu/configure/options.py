@@ -6,11 +6,12 @@ from typing import Any
 from osprey_gpu.config import Config
 from osprey_gpu.configure import values
 from osprey_gpu.engine.settings import SearchSettings
-from osprey_gpu.library.settings import DECOY_METHODS, ENZYMES, LibrarySettings
+from osprey_gpu.fasta import settings as digest
+from osprey_gpu.library.settings import DECOY_METHODS, LibrarySettings
 
 _DEFAULTS = {
     field.name: field.default
-    for settings in (Config, SearchSettings, LibrarySettings)
+    for settings in (Config, SearchSettings, LibrarySettings, digest.DigestSettings)
     for field in fields(settings)
     if field.default is not MISSING
 }
@@ -40,12 +41,17 @@ class Option:
 _PATHS = values.several(values.path)
 _UNIT = values.choice("ppm", "mz", da="mz", th="mz")
 _FDR = values.positive_fraction
+_LENGTH = values.whole(digest.SHORTEST_PEPTIDE, digest.LONGEST_PEPTIDE)
+_CHARGE = values.whole(1, digest.HIGHEST_CHARGE)
+_ENZYME = values.choice("auto", *digest.ENZYME_RULES, trypsinp="trypsin/p", nonspecific="unspecific")
 
 # fmt: off
 GROUPS: dict[str, tuple[Option, ...]] = {
     "input": (
         Option("inputs", "input_files", "-i --input MZML...", _PATHS,
                "DIA runs: mzML files, wildcards or folders"),
+        Option("fasta", "fasta", "--fasta FILE...", _PATHS,
+               "protein sequences, whose digest is searched; with a library, they give it its proteins and genes"),
         Option("library", "library_source", "-l --library FILE", values.path,
                "spectral library: a table (TSV, CSV, Parquet), .blib, .elib or .dlib"),
     ),
@@ -68,6 +74,33 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                "give FDRBench a row for each precursor and run"),
         Option("write_pin", "write_pin", "--write-pin", values.boolean,
                "write a PIN file for each run, for Percolator or mokapot"),
+    ),
+    "digest": (
+        Option("enzyme", "enzyme", "--enzyme NAME", _ENZYME,
+               f"{', '.join(digest.ENZYME_RULES)}, or auto: {digest.DEFAULT_ENZYME} (which also cuts before proline) "
+               "for a FASTA, and for a library's decoys what its peptides show"),
+        Option("specificity", "digest.specificity", "--specificity ENDS", values.choice(*digest.SPECIFICITIES),
+               "the enzyme made both ends of a peptide (full), at least one (semi), or none"),
+        Option("missed_cleavages", "digest.missed_cleavages", "--missed-cleavages N",
+               values.whole(0, digest.LONGEST_PEPTIDE), "most sites in a peptide that the enzyme left uncut"),
+        Option("min_length", "digest.min_length", "--min-length N", _LENGTH, "fewest residues of a peptide"),
+        Option("max_length", "digest.max_length", "--max-length N", _LENGTH, "most residues of a peptide"),
+        Option("min_charge", "digest.min_charge", "--min-charge Z", _CHARGE, "lowest precursor charge"),
+        Option("max_charge", "digest.max_charge", "--max-charge Z", _CHARGE, "highest precursor charge"),
+        Option("min_precursor_mz", "digest.min_precursor_mz", "--min-precursor-mz MZ", values.positive,
+               "lowest precursor m/z; each run is searched only for what its windows hold"),
+        Option("max_precursor_mz", "digest.max_precursor_mz", "--max-precursor-mz MZ", values.positive,
+               "highest precursor m/z"),
+        Option("met_excision", "digest.met_excision", "--no-met-excision", values.boolean,
+               "also search each protein without its initial methionine"),
+        Option("fixed_mods", "digest.fixed_mods", "--fixed-mod MOD...", values.modifications,
+               "modifications that every such site has, as NAME@SITES or MASS@SITES, or none"),
+        Option("variable_mods", "digest.variable_mods", "--var-mod MOD...", values.modifications,
+               "modifications that a site may have, such as Oxidation@M, Phospho@STY or Acetyl@Protein-N-term"),
+        Option("max_variable_mods", "digest.max_variable_mods", "--max-var-mods N",
+               values.whole(0, digest.MOST_VARIABLE_MODS), "most variable modifications in a peptide"),
+        Option("max_precursors", "digest.max_precursors", "--max-precursors N",
+               values.whole(1, digest.MOST_PRECURSORS), "refuse a larger digest; each million takes about 85 MB"),
     ),
     "protein quantities": (
         Option("quant_dir", "quant.output_dir", "--quant DIR", values.path,
@@ -117,8 +150,6 @@ GROUPS: dict[str, tuple[Option, ...]] = {
     "decoys": (
         Option("decoy_method", "decoy_method", "--decoy-method METHOD", values.choice(*DECOY_METHODS),
                "reverse, shuffle or from_library"),
-        Option("enzyme", "enzyme", "--enzyme NAME", values.choice(*ENZYMES),
-               f"decides which end of a peptide its decoy keeps: {', '.join(ENZYMES)}"),
         Option("decoys_in_library", "decoys_in_library", "--decoys-in-library", values.boolean,
                "use the library's own decoys; the same as the method from_library"),
         Option("decoy_prefixes", "decoy_prefixes", "", values.several(values.text, ","),
@@ -143,7 +174,7 @@ GROUPS: dict[str, tuple[Option, ...]] = {
     ),
     "caches and clusters": (
         Option("work_dir", "work_dir", "--work-dir DIR", values.path,
-               "folder for scores and calibrations; unless given, they go beside each mzML"),
+               "folder for scores and calibrations; unless given, they go beside each run"),
         Option("no_join", "no_join", "--no-join", values.boolean,
                "only score the runs, and write NAME.scores.parquet for each"),
         Option("join_only", "join_only", "--join-only", values.boolean,

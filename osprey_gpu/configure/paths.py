@@ -10,6 +10,7 @@ from osprey_gpu.errors import InputError, OspreyError
 from osprey_gpu.spectra.sniff import run_name
 
 _MZML = (".mzml", ".mzml.gz")
+_FASTA = tuple(f".{ending}{packed}" for ending in ("fasta", "fas", "faa", "fa") for packed in ("", ".gz"))
 _SCORES = ".scores.parquet"
 _VENDOR = (".d", ".raw", ".wiff", ".wiff2")
 # Endings that promise a format which no output has.
@@ -20,6 +21,10 @@ def list_runs(paths: Sequence[Path]) -> tuple[Path, ...]:
     runs = tuple(_expanded(paths, _MZML, "mzML"))
     _refuse_equal_names((run_name(path), path) for path in runs)
     return runs
+
+
+def list_fasta(paths: Sequence[Path]) -> tuple[Path, ...]:
+    return tuple(dict.fromkeys(_expanded(paths, _FASTA, "FASTA")))
 
 
 def list_scores(paths: Sequence[Path]) -> tuple[Path, ...]:
@@ -63,8 +68,8 @@ def _refuse_equal_names(named: Iterable[tuple[str, Path]]) -> None:
 
 
 def check_paths(config: Config, config_file: Path | None) -> None:
-    optional = (config_file, config.library_settings.decoy_pairing_manifest, config.quant_config)
-    sources = [config.library, *config.inputs, *config.input_scores, *config.quant_metadata, *filter(None, optional)]
+    optional = (config.library, config_file, config.library_settings.decoy_pairing_manifest, config.quant_config)
+    sources = [*config.fasta, *config.inputs, *config.input_scores, *config.quant_metadata, *filter(None, optional)]
     for path in sources:
         _check_readable(path)
     outputs = {

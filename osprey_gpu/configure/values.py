@@ -105,3 +105,12 @@ def several(parse_one: Parser, separator: str | None = None) -> Parser:
         return tuple(map(parse_one, items))
 
     return parse
+
+
+def modifications(value: object) -> tuple[str, ...]:
+    """Their texts, once they are known to be readable. ';' separates them too, and `none` stands for none."""
+    from osprey_gpu.fasta.modifications import read_rules
+
+    texts = tuple(each for each in several(text, ";")(value) if _folded(each) != "none")
+    read_rules(texts)
+    return texts
