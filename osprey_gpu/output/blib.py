@@ -2,12 +2,14 @@
 
 import re
 import sqlite3
+import tempfile
 import time
 import uuid
 from contextlib import closing
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 import pyarrow as pa
@@ -18,10 +20,10 @@ from osprey_gpu.errors import OspreyError
 from osprey_gpu.experiment.evidence import Evidence
 from osprey_gpu.files import atomic_path
 from osprey_gpu.output import blib_schema as schema
+from osprey_gpu.output.blib_schema import insert
+from osprey_gpu.output.blib_times import ROW, RetentionTimes, mobility_columns, rows_of_run
 from osprey_gpu.results.tables import Observations, Results, RunSummary
 from osprey_gpu.version import __version__
-
-MAX_VARIABLES = 999  # in one statement, in every build of SQLite
 
 
 def write_blib(results: Results, path: Path) -> None:
@@ -29,12 +31,12 @@ def write_blib(results: Results, path: Path) -> None:
     with atomic_path(path) as temporary:
         temporary.touch()  # the system names the cause of a refusal; SQLite does not
         try:
-            with closing(sqlite3.connect(temporary)) as db:
+            with closing(sqlite3.connect(temporary)) as db, tempfile.TemporaryFile(dir=temporary.parent) as scratch:
                 # The file gets its name only when it is complete, so it needs no journal.
                 db.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGMA page_size = 16384;")
                 db.executescript(f"BEGIN; {schema.TABLES}")
                 _write_header(db, results)
-                _write_precursors(db, results, *_write_runs(db, results))
+                _write_precursors(db, results, *_write_runs(db, results, scratch))
                 for index in schema.INDEXES:
                     db.execute(index)
                 db.commit()
@@ -71,62 +73,53 @@ def _source_path(run: RunSummary) -> Path:
     return path if path.suffix and path.stem == run.name else path.with_name(f"{run.name}.mzML")
 
 
-def _write_runs(db: sqlite3.Connection, results: Results) -> tuple[np.ndarray, np.ndarray]:
-    """Returns each precursor's (apex, start, end) in its best run, and the number of runs that detect it."""
+def _write_runs(db: sqlite3.Connection, results: Results, scratch: IO[bytes]) -> tuple[np.ndarray, np.ndarray]:
+    """Returns each precursor's row of RetentionTimes in its best run, and the number of runs that detect it."""
     precursors = results.precursors
-    best_times = np.zeros((3, len(precursors.entry)))
+    best = np.zeros(len(precursors.entry), ROW)
     detections = np.zeros(len(precursors.entry), np.int64)
+    times = RetentionTimes(scratch, len(precursors.entry), len(results.runs))
     for number, run in enumerate(results.runs):
         seen = results.observations(number)
         is_best = precursors.best_run[seen.precursor] == number
-        _write_run(db, seen, is_best, number + 1, _source_path(run).name)
-        best_times[:, seen.precursor[is_best]] = np.stack([seen.apex_rt, seen.start_rt, seen.end_rt])[:, is_best]
+        rows = rows_of_run(seen, is_best, number + 1)
+        times.add_run(rows)
+        _write_extensions(db, seen, _source_path(run).name)
+        best[seen.precursor[is_best]] = rows[is_best]
         detections[seen.precursor] += seen.evidence != Evidence.INTEGRATED
-    return best_times, detections
+    times.write(db)
+    return best, detections
 
 
-def _write_run(db: sqlite3.Connection, seen: Observations, is_best: np.ndarray, file_id: int, name: str) -> None:
-    ids, start, end = (column.tolist() for column in (seen.precursor + 1, seen.start_rt, seen.end_rt))
-    q, names = np.nan_to_num(seen.precursor_q, nan=1.0).tolist(), [name] * len(ids)
-    # SQLite stores NaN as NULL, which gives Skyline boundaries without an identification.
-    marker = np.where(is_best | (seen.evidence != Evidence.INTEGRATED), seen.apex_rt, np.nan)
-    _insert(
-        db,
-        "RetentionTimes",
-        RefSpectraID=ids,
-        SpectrumSourceID=[file_id] * len(ids),
-        retentionTime=marker,
-        startTime=start,
-        endTime=end,
-        score=q,
-        bestSpectrum=is_best.astype(np.int8),
-    )
-    _insert(
+def _write_extensions(db: sqlite3.Connection, seen: Observations, file_name: str) -> None:
+    ids = (seen.precursor + 1).tolist()
+    names = [file_name] * len(ids)
+    insert(
         db,
         "OspreyPeakBoundaries",
         RefSpectraID=ids,
         FileName=names,
-        StartRT=start,
-        EndRT=end,
+        StartRT=seen.start_rt,
+        EndRT=seen.end_rt,
         ApexRT=seen.apex_rt,
         ApexIntensity=seen.apex_intensity,
         IntegratedArea=seen.area,
     )
-    _insert(
+    insert(
         db,
         "OspreyRunScores",
         RefSpectraID=ids,
         FileName=names,
-        RunQValue=q,
+        RunQValue=np.nan_to_num(seen.precursor_q, nan=1.0),
         DiscriminantScore=seen.score,
         PosteriorErrorProb=seen.pep,
     )
 
 
-def _write_precursors(db: sqlite3.Connection, results: Results, best_times: np.ndarray, detections: np.ndarray) -> None:
+def _write_precursors(db: sqlite3.Connection, results: Results, best: np.ndarray, detections: np.ndarray) -> None:
     assays, precursors, entry = results.assays, results.precursors, results.precursors.entry
-    modified = _values(assays.modified_sequence.take(entry))
-    _insert(
+    modified = assays.modified_sequence.take(entry).to_numpy(zero_copy_only=False).tolist()
+    insert(
         db,
         "RefSpectra",  # its ids count from 1
         peptideSeq=assays.sequence.take(entry),
@@ -135,12 +128,13 @@ def _write_precursors(db: sqlite3.Connection, results: Results, best_times: np.n
         peptideModSeq=modified,
         copies=np.maximum(detections, 1),
         numPeaks=_write_peaks(db, assays, entry),
-        retentionTime=best_times[0],
-        startTime=best_times[1],
-        endTime=best_times[2],
+        retentionTime=best["retentionTime"],
+        startTime=best["startTime"],
+        endTime=best["endTime"],
         totalIonCurrent=assays.fragment_intensity[entry].sum(axis=1),
         fileID=precursors.best_run + 1,
         score=precursors.precursor_q,
+        **mobility_columns(best),
     )
     db.execute(
         "INSERT INTO OspreyExperimentScores SELECT id, id, score, copies, ? FROM RefSpectra", [len(results.runs)]
@@ -156,7 +150,7 @@ def _write_peaks(db: sqlite3.Connection, assays: AssayTable, entry: np.ndarray) 
         np.take_along_axis(matrix[entry], order, axis=1) for matrix in (assays.fragment_mz, assays.fragment_intensity)
     )
     counts = np.count_nonzero(mz, axis=1)
-    _insert(
+    insert(
         db,
         "RefSpectraPeaks",
         RefSpectraID=np.arange(len(entry)) + 1,
@@ -180,33 +174,13 @@ def _write_modifications(db: sqlite3.Connection, sequences: list[str]) -> None:
     ids = np.searchsorted(starts, brackets)
     positions = np.searchsorted(residues, brackets) - np.searchsorted(residues, starts[ids - 1])
     masses = list(map(float, re.findall(r"\[(.*?)\]", text)))
-    _insert(db, "Modifications", RefSpectraID=ids, position=positions, mass=masses)
+    insert(db, "Modifications", RefSpectraID=ids, position=positions, mass=masses)
 
 
 def _write_proteins(db: sqlite3.Connection, accessions: pa.Array) -> None:
     lists = pc.split_pattern(accessions, ";")
     named = pc.not_equal(lists.flatten(), "")
     links = lists.flatten().filter(named).dictionary_encode()
-    _insert(db, "Proteins", accession=links.dictionary)
+    insert(db, "Proteins", accession=links.dictionary)
     rows = pc.list_parent_indices(lists).filter(named)
-    _insert(db, "RefSpectraProteins", RefSpectraId=rows.to_numpy() + 1, ProteinId=links.indices.to_numpy() + 1)
-
-
-def _insert(db: sqlite3.Connection, table: str, **columns: np.ndarray | pa.Array | list) -> None:
-    """Many rows to a statement, which is much faster than a statement for each."""
-    width, rows = len(columns), len(next(iter(columns.values())))
-    flat: list[object] = [None] * (rows * width)
-    for place, column in enumerate(columns.values()):
-        flat[place::width] = _values(column)
-    step = MAX_VARIABLES // width * width
-    for start in range(0, len(flat), step):
-        values = flat[start : start + step]
-        marks = ",".join([f"({','.join('?' * width)})"] * (len(values) // width))
-        # OR FAIL spares SQLite the undo log that it keeps for a statement of many rows.
-        db.execute(f"INSERT OR FAIL INTO {table} ({','.join(columns)}) VALUES {marks}", values)
-
-
-def _values(column: np.ndarray | pa.Array | list) -> list:
-    if isinstance(column, pa.Array):
-        column = column.to_numpy(zero_copy_only=False)
-    return column if isinstance(column, list) else column.tolist()
+    insert(db, "RefSpectraProteins", RefSpectraId=rows.to_numpy() + 1, ProteinId=links.indices.to_numpy() + 1)

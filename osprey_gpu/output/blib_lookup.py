@@ -12,7 +12,7 @@ import numpy as np
 
 from osprey_gpu.engine.calibration import Calibration, MassCalibration
 from osprey_gpu.errors import InputError
-from osprey_gpu.output.blib_schema import CALIBRATION_KEY
+from osprey_gpu.output.blib_schema import CALIBRATION_KEY, COMPENSATION_VOLTS, INVERSE_K0
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,8 @@ class StoredPeak:
     end_rt: float
     q_value: float | None
     identified: bool
+    mobility: float = 0.0  # 1/K0 in V s/cm2; 0 without
+    faims_volts: float = 0.0  # 0 without
 
 
 @dataclass(frozen=True)
@@ -93,9 +95,10 @@ def _precursor(db: sqlite3.Connection, spectrum: int, sequence: str, charge: int
         for blob, size in zip(arrays, (8, 4), strict=True)
     )
     times = db.execute(
-        "SELECT SpectrumSourceID, startTime, endTime, score, retentionTime IS NOT NULL FROM RetentionTimes"
-        " WHERE RefSpectraID = ? AND startTime IS NOT NULL AND endTime IS NOT NULL",
-        [spectrum],
+        "SELECT SpectrumSourceID, startTime, endTime, score, retentionTime IS NOT NULL,"
+        " ifnull(ionMobility * (ionMobilityType = ?), 0), ifnull(ionMobility * (ionMobilityType = ?), 0)"
+        " FROM RetentionTimes WHERE RefSpectraID = ? AND startTime IS NOT NULL AND endTime IS NOT NULL",
+        [INVERSE_K0, COMPENSATION_VOLTS, spectrum],
     )
     peaks = {file_id: StoredPeak(*values) for file_id, *values in times}
     if not peaks:

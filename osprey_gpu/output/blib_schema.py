@@ -1,16 +1,22 @@
-"""The tables of a BiblioSpec library (schema 11) and Osprey's extensions to it.
+"""The tables of a BiblioSpec library (schema 11) and Osprey's extensions to it, and how rows get in.
 
-Skyline reads with typed getters, so the declared types matter. Defaults fill what a DIA search does not measure:
+Skyline reads with typed getters, so the declared types matter. Defaults fill what a search does not measure:
 some versions of Skyline fail on a NULL.
 """
+
+import sqlite3
+
+import numpy as np
+import pyarrow as pa
 
 SCHEMA_VERSION = 11
 EXTENSION_VERSION = 1  # of what this package keeps in OspreyMetadata
 CALIBRATION_KEY = "calibration:"  # in OspreyMetadata, followed by the run's SpectrumSourceFiles.id
 GENERIC_Q_VALUE = 19
 DIA_WORKFLOW = 1
+MAX_VARIABLES = 999  # in one statement, in every build of SQLite
 
-_NO_MOBILITY = """
+_MOBILITY = """
     ionMobility REAL DEFAULT 0, collisionalCrossSectionSqA REAL DEFAULT 0, ionMobilityHighEnergyOffset REAL DEFAULT 0,
     ionMobilityType TINYINT DEFAULT 0"""
 
@@ -19,7 +25,7 @@ CREATE TABLE LibInfo (libLSID TEXT, createTime TEXT, numSpecs INTEGER, majorVers
 CREATE TABLE RefSpectra (
     id INTEGER PRIMARY KEY, peptideSeq VARCHAR(150), precursorMZ REAL, precursorCharge INTEGER,
     peptideModSeq VARCHAR(200), prevAA CHAR(1) DEFAULT '-', nextAA CHAR(1) DEFAULT '-', copies INTEGER,
-    numPeaks INTEGER, {_NO_MOBILITY},
+    numPeaks INTEGER, {_MOBILITY},
     retentionTime REAL, startTime REAL, endTime REAL, totalIonCurrent REAL,
     moleculeName VARCHAR(128) DEFAULT '', chemicalFormula VARCHAR(128) DEFAULT '',
     precursorAdduct VARCHAR(128) DEFAULT '', inchiKey VARCHAR(128) DEFAULT '', otherKeys VARCHAR(128) DEFAULT '',
@@ -30,7 +36,7 @@ CREATE TABLE RefSpectraPeakAnnotations (
     inchiKey VARCHAR(256), otherKeys VARCHAR(256), charge INTEGER, adduct VARCHAR(256), comment VARCHAR(256),
     mzTheoretical REAL, mzObserved REAL);
 CREATE TABLE RetentionTimes (
-    RefSpectraID INTEGER, RedundantRefSpectraID INTEGER DEFAULT 0, SpectrumSourceID INTEGER, {_NO_MOBILITY},
+    RefSpectraID INTEGER, RedundantRefSpectraID INTEGER DEFAULT 0, SpectrumSourceID INTEGER, {_MOBILITY},
     retentionTime REAL, startTime REAL, endTime REAL, score REAL, bestSpectrum INTEGER);
 CREATE TABLE SpectrumSourceFiles (
     id INTEGER PRIMARY KEY, fileName VARCHAR(512), idFileName VARCHAR(512), cutoffScore REAL, workflowType TINYINT);
@@ -60,6 +66,8 @@ INDEXES = (
 )
 
 ION_MOBILITY_TYPES = ("none", "driftTime(msec)", "inverseK0(Vsec/cm^2)", "compensation(V)")
+INVERSE_K0 = 2  # places in that list
+COMPENSATION_VOLTS = 3
 
 _NONE = "NOT_A_PROBABILITY_VALUE"
 _RIGHT = "PROBABILITY_THAT_IDENTIFICATION_IS_CORRECT"
@@ -87,3 +95,23 @@ SCORE_TYPES = (  # BiblioSpec's standard list, by id
     ("GENERIC Q-VALUE", _WRONG),
     ("HARDKLOR IDOTP", _RIGHT),
 )
+
+
+def insert(db: sqlite3.Connection, table: str, **columns: np.ndarray | pa.Array | list) -> None:
+    """Many rows to a statement, which is much faster than a statement for each."""
+    width, rows = len(columns), len(next(iter(columns.values())))
+    flat: list[object] = [None] * (rows * width)
+    for place, column in enumerate(columns.values()):
+        flat[place::width] = _values(column)
+    step = MAX_VARIABLES // width * width
+    for start in range(0, len(flat), step):
+        values = flat[start : start + step]
+        marks = ",".join([f"({','.join('?' * width)})"] * (len(values) // width))
+        # OR FAIL spares SQLite the undo log that it keeps for a statement of many rows.
+        db.execute(f"INSERT OR FAIL INTO {table} ({','.join(columns)}) VALUES {marks}", values)
+
+
+def _values(column: np.ndarray | pa.Array | list) -> list:
+    if isinstance(column, pa.Array):
+        column = column.to_numpy(zero_copy_only=False)
+    return column if isinstance(column, list) else column.tolist()

@@ -11,8 +11,9 @@ import pytest
 
 from osprey_gpu.errors import OspreyError
 from osprey_gpu.experiment.evidence import Evidence
+from osprey_gpu.output import blib_times
 from osprey_gpu.output.blib import write_blib
-from support.output import make_results, with_run
+from support.output import make_results, with_observed, with_run
 
 SKYLINE_TABLES = (
     *("LibInfo", "RefSpectra", "RefSpectraPeaks", "RetentionTimes", "SpectrumSourceFiles", "ScoreTypes"),
@@ -88,7 +89,35 @@ def test_every_run_has_its_own_boundaries_and_integrated_peaks_have_no_id_marker
         np.testing.assert_array_equal(np.array(rows, dtype=float).T, expected)
 
 
-@pytest.mark.parametrize("file_name", ["a.1.mzML", "a.1.mzml.gz", "a.1"])
+@pytest.mark.parametrize("block_rows", [1, 100, 600])
+def test_retention_times_lie_in_order_of_precursor_however_few_fit_in_memory(
+    blib, results, tmp_path, monkeypatch, block_rows
+):
+    monkeypatch.setattr(blib_times, "BLOCK_ROWS", block_rows)
+    write_blib(results, tmp_path / "r.blib")
+    expected = sorted((row + 1, run + 1) for run in range(3) for row in results.observations(run).precursor.tolist())
+    assert query(tmp_path / "r.blib", "SELECT RefSpectraID, SpectrumSourceID FROM RetentionTimes") == expected
+    assert query(tmp_path / "r.blib", "SELECT * FROM RetentionTimes") == query(blib, "SELECT * FROM RetentionTimes")
+
+
+@pytest.mark.parametrize(
+    ("column", "values", "unit"),
+    [("mobility", [0.75, 1.25, 0], "inverseK0(Vsec/cm^2)"), ("faims_volts", [-45, -65, 0], "compensation(V)")],
+)
+def test_each_peak_has_its_runs_mobility_and_each_spectrum_that_of_its_best_run(
+    results, tmp_path, column, values, unit
+):
+    write_blib(with_observed(results, **{column: values}), tmp_path / "r.blib")
+    for table, file_id in (("RetentionTimes", "SpectrumSourceID"), ("RefSpectra", "fileID")):
+        rows = query(
+            tmp_path / "r.blib",
+            f"""SELECT DISTINCT {file_id}, ionMobility, u.ionMobilityType, collisionalCrossSectionSqA
+                FROM {table} t JOIN IonMobilityTypes u ON u.id = t.ionMobilityType ORDER BY 1""",
+        )
+        assert rows == [(1, values[0], unit, 0), (2, values[1], unit, 0), (3, 0, "none", 0)]
+
+
+@pytest.mark.parametrize("file_name", ["a.1.mzML", "a.1.mzml.gz", "a.1", "a.1.raw", "a.1.d"])
 def test_runs_keep_their_base_names_so_that_skyline_matches_raw_files(results, tmp_path, file_name):
     write_blib(with_run(results, 0, name="a.1", path=Path(file_name)), tmp_path / "r.blib")
     for column, table in (("fileName", "SpectrumSourceFiles"), ("FileName", "OspreyPeakBoundaries")):

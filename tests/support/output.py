@@ -2,6 +2,7 @@
 
 import json
 import re
+from copy import copy
 from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
@@ -145,6 +146,18 @@ def with_run(results, number, **changes):
     runs = list(results.runs)
     runs[number] = replace(runs[number], **changes)
     return replace(results, runs=runs)
+
+
+def with_observed(results, **by_run):
+    """Sets columns of the observations to one value in each run."""
+
+    def observations(run):
+        seen = copy(results.observations(run))
+        for name, values in by_run.items():
+            object.__setattr__(seen, name, np.full(len(seen.precursor), values[run], np.float32))
+        return seen
+
+    return replace(results, observations=observations)
 
 
 class Page(HTMLParser):
