@@ -25,14 +25,14 @@ def _parser() -> argparse.ArgumentParser:
         action="extend",
         default=[],
         type=Path,
-        metavar="MZML",
-        help="the runs to draw: files, wildcards or folders "
+        metavar="RUN",
+        help="the runs to draw: files or .d folders, wildcards, or folders of runs "
         "(default: all, from where they were searched or from beside the blib)",
     )
     add("-o", "--output", type=Path, metavar="FILE", help="the page to write (default: PEPTIDE.html)")
     add("--charge", type=int, metavar="Z", help="only this precursor charge (default: all)")
     add("--same-scale", action="store_true", help="give all runs the same intensity axis")
-    add("--threads", type=int, default=available_cores(), metavar="N", help="for reading mzML (default: all cores)")
+    add("--threads", type=int, default=available_cores(), metavar="N", help="for reading runs (default: all cores)")
     return parser
 
 

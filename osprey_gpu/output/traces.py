@@ -1,4 +1,4 @@
-"""A precursor's fragment traces as a chart."""
+"""A precursor's fragment signals as charts."""
 
 from collections.abc import Sequence
 
@@ -23,3 +23,12 @@ def trace_chart(
     marks: list[charts.Mark] = [charts.Span(*boundaries, colour=charts.GREY)] if boundaries else []
     marks += [charts.Line(rt_minutes, trace, label) for label, trace in zip(labels, intensity, strict=False)]
     return charts.Chart(title, marks, "Retention time (min)", "Intensity", y_limits=y_limits, height=150)
+
+
+def mobility_chart(
+    title: str, mobility: np.ndarray, intensity: np.ndarray, labels: Sequence[str], window: tuple[float, float] | None
+) -> charts.Chart:
+    """`intensity` is [fragment, step of mobility]; `window` is the stretch of 1/K0 to shade."""
+    marks: list[charts.Mark] = [charts.Span(*window, colour=charts.GREY)] if window else []
+    marks += [charts.Line(mobility, trace, label) for label, trace in zip(labels, intensity, strict=False)]
+    return charts.Chart(title, marks, "1/K0 (V s/cm²)", "Intensity", height=150)

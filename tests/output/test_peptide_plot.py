@@ -14,7 +14,7 @@ from osprey_gpu.errors import InputError
 from osprey_gpu.output import peptide_plot
 from osprey_gpu.output.blib import write_blib
 from osprey_gpu.spectra.run import Run, Windows
-from support.output import Page, make_results, with_run
+from support.output import Page, charts_in, make_results, with_observed, with_run
 
 IONS = {"y3": 376.1714, "b3": 324.1554, "y5++": 287.6396, "700.00": 700.0}  # of PEPTIDE
 OFFSET_PPM = 30
@@ -36,14 +36,31 @@ def made_up_run(path, threads):
     return Run(Path(path), windows, window, rt, len(mz) * np.arange(len(rt)), np.full(len(rt), len(mz)), peaks, False)
 
 
-@pytest.fixture
-def blib(tmp_path, monkeypatch):
+def mobility_run(path, threads):
+    """As in diaPASEF: the peptide is at 1/K0 0.99 and 1.01, and a brighter stranger of the same m/z at 1.2."""
+    flat = made_up_run(path, threads)
+    peaks = np.repeat(flat.peaks, 3, axis=0)
+    peaks[:, 1] *= np.tile([0.5, 0.5, 7], len(flat.peaks))
+    windows = replace(
+        flat.windows, faims_volts=np.zeros(3), low_mobility=np.array([0.8, 1.3, 0.8]), high_mobility=np.full(3, 1.5)
+    )
+    steps = np.tile(np.uint8([49, 51, 70]), len(flat.peaks))
+    scans = {"first_peak": 3 * flat.first_peak, "peak_count": 3 * flat.peak_count}
+    return replace(flat, windows=windows, peaks=peaks, mobility=steps, mobility_range=(0.5, 3.05), **scans)
+
+
+def made_up_results():
     results = make_results(peptides=2, run_names="ab", proteins=["<script>", "P1"])
     library, names = results.assays, pa.array(["PEPTIDE"] * 2 + results.assays.sequence.tolist()[2:])
     library.fragment_mz[:2] = [*IONS.values(), *[0] * 8]
     results = replace(results, assays=replace(library, sequence=names, modified_sequence=names))
     calibration = replace(results.runs[0].calibration, ms2=MassCalibration("ppm", 8, OFFSET_PPM))
-    write_blib(with_run(results, 0, calibration=calibration), tmp_path / "results.blib")
+    return with_run(results, 0, calibration=calibration)
+
+
+@pytest.fixture
+def blib(tmp_path, monkeypatch):
+    write_blib(made_up_results(), tmp_path / "results.blib")
     for name in ("a.mzML", "b.mzML.gz"):
         (tmp_path / name).touch()
     monkeypatch.setattr(peptide_plot, "read_run", made_up_run)
@@ -60,6 +77,36 @@ def test_traces_come_from_the_right_window_voltage_and_corrected_mz(blib, monkey
     assert np.diff(rt) == pytest.approx(0.02)
     assert rt[0] < 4.88 < 5.12 < rt[-1]
     np.testing.assert_allclose(intensity, np.tile(profile(rt), (4, 1)), rtol=1e-6)
+
+
+def test_the_voltage_that_the_search_reported_is_drawn_and_named(blib):
+    write_blib(with_observed(made_up_results(), faims_volts=[-65, -65]), blib)
+    page = peptide_plot.plot_peptide(blib, "PEPTIDE", mzml="a.mzML", charge=2)
+    ((_, figure),) = charts_in(page)
+    assert max(figure["data"][0]["y"]) == pytest.approx(0.1 * profile(5), rel=1e-4)
+    assert "FAIMS -65 V" in page
+
+
+def test_with_ion_mobility_traces_leave_out_other_mobilities_and_a_second_chart_shows_them(blib, monkeypatch):
+    write_blib(with_observed(made_up_results(), mobility=[1, 1]), blib)
+    monkeypatch.setattr(peptide_plot, "read_run", mobility_run)
+    page = peptide_plot.plot_peptide(blib, "PEPTIDE", mzml="a.mzML", charge=2)
+    trace, mobilogram = (figure["data"][0] for _, figure in charts_in(page))
+    assert trace["y"] == pytest.approx(profile(np.array(trace["x"])), abs=0.1)
+    assert [x for x, y in zip(mobilogram["x"], mobilogram["y"], strict=True) if y] == pytest.approx([0.99, 1.01, 1.2])
+    assert "1/K0 = 1.000" in page
+
+
+def test_runs_of_any_format_are_found_where_they_were_searched_or_beside_the_blib(blib, monkeypatch):
+    for name in ("a.mzML", "b.mzML.gz"):
+        Path(name).unlink()
+    Path("far", "a.d").mkdir(parents=True)
+    Path("b.RAW").touch()
+    write_blib(with_run(made_up_results(), 0, path=Path("far", "a.d")), blib)
+    read = []
+    monkeypatch.setattr(peptide_plot, "read_run", lambda path, threads: read.append(path) or made_up_run(path, 1))
+    peptide_plot.plot_peptide(blib, "PEPTIDE")
+    assert read == [blib.parent / "far" / "a.d", blib.parent / "b.RAW"]
 
 
 def test_the_command_draws_each_charge_in_each_run_found_beside_the_blib(blib):
