@@ -68,18 +68,26 @@ DEVICE int begin_peptide(Embedder<WIDTH>& embedder, const float* table, const un
     if (lane() == 0) chain[-1] = tokens[2 * sequence.codes[0] + 1];
     sync_team();
     const float* of_charge = table + (2 * SITE_PLACES + clamp(charge, 1, CHARGE_STATES) - 1) * WIDTH;
-    for (int strip = 0; strip < WIDTH; strip += STRIP) {
-        const auto row = [&](int i, int role) { return embedding<WIDTH, REACH>(table, chain[i], role) + strip; };
-        const float *first = row(0, FIRST_ROLE), *last = row(length - 1, LAST_ROLE);
-        PerLane<STRIP> total;
-        LANES(j, STRIP) total[j] = of_charge[strip + j] + first[j] + last[j];
-        for (int i = -1; i < length; ++i) {
-            const float* anywhere = row(i, ANYWHERE_ROLE);
-            LANES(j, STRIP) total[j] += anywhere[j];
-        }
-        LANES(j, STRIP) embedder.context[strip + j] = total[j];
+    const auto row = [&](int i, int role) { return embedding<WIDTH, REACH>(table, chain[i], role); };
+    const float *first = row(0, FIRST_ROLE), *last = row(length - 1, LAST_ROLE);
+    LANES(j, WIDTH) embedder.context[j] = of_charge[j] + first[j] + last[j];
+    for (int i = -1; i < length; ++i) {
+        const float* anywhere = row(i, ANYWHERE_ROLE);
+        prefetch(row(i, BEFORE_ROLE));  // also keeps GCC from fusing two turns of this loop, which it cannot vectorise
+        LANES(j, WIDTH) embedder.context[j] += anywhere[j];
     }
     return length - 1;
+}
+
+// A function that sums a column of the embeddings of nearby[K] and those after it. It has no loop, so that the loop
+// over columns is the one that compilers vectorise.
+template <int WIDTH, int REACH, int K = 0> DEVICE auto nearby_sum(const float* table, const unsigned char* nearby) {
+    if constexpr (K == 2 * REACH) {
+        return [](int) { return 0.0f; };
+    } else {
+        const float* row = embedding<WIDTH, REACH>(table, nearby[K], NEARBY_ROLE + K);
+        return [row, rest = nearby_sum<WIDTH, REACH, K + 1>(table, nearby)](int j) { return row[j] + rest(j); };
+    }
 }
 
 // Gives use(column, value) the first layer at the site after residue `site`. Sites must come in order.
@@ -89,17 +97,10 @@ DEVICE void embed_site(Embedder<WIDTH>& embedder, const float* table, int site, 
     const float* before = embedding<WIDTH, REACH>(table, nearby[REACH - 1], BEFORE_ROLE);
     const float* from_n = table + least(site, SITE_PLACES - 1) * WIDTH;
     const float* from_c = table + (SITE_PLACES + least(sites - 1 - site, SITE_PLACES - 1)) * WIDTH;
-    for (int strip = 0; strip < WIDTH; strip += STRIP) {
-        PerLane<STRIP> total;
-        LANES(j, STRIP) {
-            embedder.context[strip + j] += before[strip + j];
-            total[j] = embedder.context[strip + j] + from_n[strip + j] + from_c[strip + j];
-        }
-        for (int k = 0; k < 2 * REACH; ++k) {
-            const float* neighbour = embedding<WIDTH, REACH>(table, nearby[k], NEARBY_ROLE + k) + strip;
-            LANES(j, STRIP) total[j] += neighbour[j];
-        }
-        LANES(j, STRIP) use(strip + j, most(total[j], 0.0f));
+    const auto neighbours = nearby_sum<WIDTH, REACH>(table, nearby);
+    LANES(j, WIDTH) {
+        embedder.context[j] += before[j];
+        use(j, most(embedder.context[j] + from_n[j] + from_c[j] + neighbours(j), 0.0f));
     }
 }
 
