@@ -13,6 +13,7 @@ from osprey_gpu.chemistry.masses import RESIDUE_MASS, formula_mass
 MAX_SHIFT_DA = 10_000
 SAME_MASS_DA = 0.002
 _PRECISE_DECIMALS = 3
+_FORMULA_DECIMALS = 6  # as Unimod has
 _SAME_NUMBER_DA = 5e-5  # tools' tables of atomic masses differ by this much
 _THIRD_DECIMAL_DA = 0.00055
 _TERMINAL_GROUP = {"n": formula_mass("H"), "c": formula_mass("OH")}
@@ -54,7 +55,7 @@ def read_shift(text: str, sites: str) -> Shift | None:
     if modification := find_modification(text):
         return Shift(modification.mass)
     mass = _formula_mass(text)
-    return None if mass is None or abs(mass) > MAX_SHIFT_DA else Shift(mass, is_given=True)
+    return None if mass is None or abs(mass) > MAX_SHIFT_DA else _sharpen(mass, _FORMULA_DECIMALS, sites)
 
 
 def modification_mass(text: str, sites: str = "") -> float | None:
@@ -115,7 +116,7 @@ def _formula_mass(text: str) -> float | None:
     masses = unimod.element_masses()
     if any(element not in masses for element, _ in atoms):
         return None
-    return round(sum(masses[element] * count for element, count in atoms), 6)
+    return round(sum(masses[element] * count for element, count in atoms), _FORMULA_DECIMALS)
 
 
 def _read_number(value: float, sign: str, decimals: int, sites: str) -> Shift | None:

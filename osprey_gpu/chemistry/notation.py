@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from osprey_gpu.arrays import as_strings, look_up, offsets_of, string_bytes
 from osprey_gpu.chemistry.modifications import Shift, read_shift, terminal_part
 from osprey_gpu.chemistry.peptides import SHIFT_DA, Peptides, to_shift
+from osprey_gpu.chemistry.respelling import respelled
 
 _RESIDUE, _OPEN, _CLOSE, _SPACER, _TERMINUS, _OTHER = range(6)
 _CLASS = np.full(256, _OTHER, np.uint8)
@@ -19,6 +20,7 @@ for _letters, _class in ((b"([{", _OPEN), (b")]}", _CLOSE), (b"_.- ", _SPACER), 
 
 # Where a bracket stands: inside, on the first or last residue, or on a terminus itself.
 _INSIDE, _FIRST, _LAST, _N_TERM, _C_TERM = range(5)
+_MAX_TOKENS = 1_000_000  # each is read in Python
 
 
 class SequenceError(ValueError):
@@ -29,7 +31,10 @@ class SequenceError(ValueError):
 
 @dataclass(frozen=True)
 class Notation:
-    """Residues and brackets. A token is a bracket's text on one kind of site; its mass may yet be corrected."""
+    """Residues and brackets. A token is a bracket's text on one kind of site; its mass may yet be corrected.
+
+    The mass of an unknown name is NaN, for a library's m/z to settle.
+    """
 
     offsets: np.ndarray
     residues: np.ndarray
@@ -41,6 +46,11 @@ class Notation:
     placement: np.ndarray
 
     def peptides(self, token_masses: np.ndarray) -> Peptides:
+        """Raises SequenceError for the first peptide with a token whose mass is NaN."""
+        for bracket in np.flatnonzero(np.isnan(token_masses)[self.token])[:1]:
+            name = self.labels[self.token[bracket]][2:-1]
+            cause = f"has the unknown modification {name[:60]!r}; write its mass shift in its place, as in [+79.96633]"
+            raise SequenceError(int(self.peptide[bracket]), cause)
         amount = to_shift(token_masses)[self.token]
         shift = np.zeros(len(self.residues), np.int32)
         np.add.at(shift, self.site, amount)
@@ -61,8 +71,16 @@ def _terminal_parts(shift: np.ndarray, residue: np.ndarray, terminus: str) -> np
 
 
 def parse_sequences(texts: pa.Array) -> Notation:
-    """Raises SequenceError for the first text that is no peptide, or that has an unknown modification."""
-    offsets, data = string_bytes(_tidy(texts))
+    """Raises SequenceError for the first text that is no peptide."""
+    texts = _tidy(texts)
+    try:
+        return _parse(texts)
+    except SequenceError:  # few libraries need the passes that respelling takes
+        return _parse(respelled(texts))
+
+
+def _parse(texts: pa.Array) -> Notation:
+    offsets, data = string_bytes(texts)
     kind = look_up(_CLASS, data)
     opens, closes = _outer_brackets(kind, offsets)
     edges = np.zeros(len(data) + 1, np.int8)
@@ -128,15 +146,13 @@ def _read_tokens(
     texts = encoded.dictionary.to_pylist()
     residue = np.where(placement >= _N_TERM, 0, residue)
     keys = encoded.indices.to_numpy().astype(np.int64) << 16 | residue.astype(np.int64) << 8 | placement
-    keys, first, token = np.unique(keys, return_index=True, return_inverse=True)
+    keys, token = np.unique(keys, return_inverse=True)
+    if len(keys) > _MAX_TOKENS:
+        raise SequenceError(int(peptide[-1]), f"is past the limit of {_MAX_TOKENS:,} different modifications")
     shifts, labels = [], []
-    for key, bracket in zip(keys.tolist(), first.tolist(), strict=True):
+    for key in keys.tolist():
         text, letter = texts[key >> 16], chr(key >> 8 & 255)
         sites = (letter, letter + "n", letter + "c", "n", "c")[key & 255]
-        shift = read_shift(text, sites)
-        if shift is None:
-            cause = f"has the unknown modification {text[:60]!r}; write its mass shift in its place, as in [+79.96633]"
-            raise SequenceError(int(peptide[bracket]), cause)
-        shifts.append(shift)
+        shifts.append(read_shift(text, sites) or Shift(np.nan))
         labels.append(f"{sites[0]}[{text}]")
     return shifts, labels, token

@@ -22,7 +22,6 @@ class Entry:
     mass: float  # monoisotopic, in daltons
     sites: str  # residues, and `n` and `c` for the termini
     name: str  # as search engines show it: the PSI-MS name, or else the interim one
-    other_names: tuple[str, ...]  # the interim name and the description
 
 
 @cache
@@ -37,7 +36,6 @@ def entries() -> tuple[Entry, ...]:
             mass=float(row["mono_mass"]),
             sites="".join(sorted(sites[row["record_id"]])),
             name=row.get("ex_code_name") or row["code_name"],
-            other_names=(row["code_name"], row["full_name"]),
         )
         for row in _tables()["modifications_row"]
     )
@@ -46,13 +44,11 @@ def entries() -> tuple[Entry, ...]:
 
 @cache
 def by_name() -> dict[str, Entry]:
-    """By `unimod:35` and by name, in lower case. Another name counts only if all that bear it weigh the same."""
-    bearers = defaultdict(list)
-    for entry in entries():
-        for name in entry.other_names:
-            bearers[name.casefold()].append(entry)
-    names = {name: found[0] for name, found in bearers.items() if len({entry.mass for entry in found}) == 1}
-    return names | {key: entry for entry in entries() for key in (entry.name.casefold(), f"unimod:{entry.unimod}")}
+    """By `unimod:35` and by name, in lower case.
+
+    Descriptions do not count: one of them is `SILAC`, for a label that users seldom mean by that word.
+    """
+    return {key: entry for entry in entries() for key in (entry.name.casefold(), f"unimod:{entry.unimod}")}
 
 
 @cache

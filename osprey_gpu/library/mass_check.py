@@ -16,6 +16,7 @@ from osprey_gpu.chemistry.notation import Notation
 from osprey_gpu.chemistry.peptides import Peptides, to_shift
 from osprey_gpu.library.contents import Source, Spectra
 from osprey_gpu.library.tables import MAX_CHARGE
+from osprey_gpu.library.unknown_names import weigh_unknown_names
 
 log = logging.getLogger(__name__)
 
@@ -41,11 +42,13 @@ def check_masses(
 ) -> Masses:
     """`form`: each spectrum's text in `notation`. Only spectra that `is_judged` are evidence."""
     shifts = list(notation.shifts)
+    if any(np.isnan(shift.mass) for shift in shifts):
+        shifts = weigh_unknown_names(source, spectra, notation, form, is_judged)
     peptides = notation.peptides(np.array([shift.mass for shift in shifts]))
     mass, charge = peptides.masses()[form], spectra.charge
-    if not charge.any() and not source.is_measured:
+    if not charge.all() and not source.is_measured:
         guess = np.nan_to_num(mass / (spectra.precursor_mz - PROTON))
-        charge = np.clip(np.rint(guess), 0, MAX_CHARGE).astype(np.int8)
+        charge = np.where(charge == 0, np.clip(np.rint(guess), 0, MAX_CHARGE).astype(np.int8), charge)
     z = np.maximum(charge, 1)
     given = (spectra.precursor_mz - PROTON) * z
     error = np.where(is_judged, given - mass, np.nan)

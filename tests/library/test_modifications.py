@@ -40,6 +40,14 @@ def test_masses_agree_with_pyteomics():
         "A[+42.010565]M[+15.9949]S[+79.966]C[57.0215]K",
         "n[43]AM[147]S[167]C[160]K",
         "R.n[42.0106]AM[15.9949]S{Pho}C[CAM]K.A",
+        "N-term(UniMod:1)AM(UniMod:35)S(UniMod:21)C(UniMod:4)K",
+        "_Nterm[Acetyl]AM[+O]S[+H+O3+P]C[+C2+H3+N+O]K_",
+        "_(ac)AM(ox)pSC(cam)K_",
+        "Ac-AoxMpSC[Carbamidomethyl@C]K-OH",
+        "ace-AM<ox>S<ph>C<CAM>K-COOH",
+        "K.+42.011AM+15.995S+79.966C+57.021K.A",
+        "<[Carbamidomethyl]@C><[Oxidation]@M,W>[Acetyl]-AMS[Phospho#g1(0.9)]CK[#g1(0.1)]/2",
+        "[Formula:C2H2O]-AM[Oxidation|INFO:seen]S[Obs:+79.966]C[U:+57.021]K",
         "(unimod:1)am(unimod:35)s(unimod:21)c(unimod:4)k",
     ],
 )
@@ -50,6 +58,58 @@ def test_names_ids_and_masses_are_read_with_nested_brackets(text):
 def test_stacked_and_terminal_shifts_add_up():
     texts = "(UniMod:1)M(UniMod:35)K(Label:13C(6)15N(2))(GG)", "PEPTIDE.(UniMod:2)", "[+229.162932]K[+229.162932]R"
     assert canonical(*texts) == ["M[+58.00547]K[+122.05713]", "PEPTIDE[-0.98402]", "K[+458.32586]R"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "N-term(UniMod:1)SSEKC-term(UniMod:2)",
+        "n-term[Acetyl]SSEK-Cterm[Amidated]",
+        "Ac-SSEK-NH2",
+        "n[43]SSEKc[16]",
+        "[Acetyl]-SSEK-[Amidated]",
+        "_[Acetyl (N-term)]SSEK_[Amidated (C-term)]",
+    ],
+)
+def test_terminal_modifications_stay_on_the_termini(text):
+    notation = parse_sequences(pa.array([text]))
+    peptides = notation.peptides([shift.mass for shift in notation.shifts])
+    assert peptides.sequences().to_pylist() == ["SSEK"]
+    assert (peptides.n_term[0], peptides.c_term[0]) == (4201056, -98402)
+
+
+def test_neighbouring_modifications_outside_brackets_are_all_read():
+    assert canonical("ApSpSpTK", "H-AK-OH") == ["AS[+79.96633]S[+79.96633]T[+79.96633]K", "AK"]
+
+
+@pytest.mark.parametrize(
+    "forms",
+    [
+        {
+            "AGDSAPVTGK(SILAC)": "AGDSAPVTGK[+8.01420]",
+            "AGK(SILAC)DSAPK(SILAC)": "AGK[+8.01420]DSAPK[+8.01420]",
+            "AGK(SILAC)DSAPVTGR(SILAC)": "AGK[+8.01420]DSAPVTGR[+10.00827]",
+        },
+        {"AGDSAPVTGK(SILAC-K-H)": "AGDSAPVTGK[+8.01420]", "AGESAPVTGK(SILAC-K-L)": "AGESAPVTGK"},
+        {
+            "_[DimethNter0]AGDSAPVTGK[DimethLys4]_": "A[+28.03130]GDSAPVTGK[+32.05641]",
+            "_[DimethNter0]AGDSAPVTGR_": "A[+28.03130]GDSAPVTGR",
+        },
+        {"AGDC[our probe (C)]SAPVTGR": "AGDC[+333.16890]SAPVTGR"},
+    ],
+)
+def test_a_name_that_unimod_lacks_weighs_what_the_precursor_mz_say(tmp_path, caplog, forms):
+    precursors = [Precursor(modified, text=text) for text, modified in forms.items()]
+    library = load(lib.write_table(tmp_path / "a.tsv", precursors))
+    assert sorted(lib.targets(library)) == sorted(forms.values())
+    assert "is not in Unimod; the m/z of" in caplog.text
+
+
+def test_a_name_with_two_masses_is_refused(tmp_path):
+    heavy = Precursor("AGDSAPVTGK[+8.01420]", text="AGDSAPVTGK(SILAC)")
+    medium = Precursor("AGESAPVTGK[+4.02511]", text="AGESAPVTGK(SILAC)")
+    with pytest.raises(InputError, match=r"unknown modification 'SILAC'.*m/z do not settle it"):
+        load(lib.write_table(tmp_path / "a.tsv", [heavy, medium]))
 
 
 def test_an_unknown_modification_is_named_with_its_row(tmp_path):
@@ -139,7 +199,10 @@ def test_sequences_in_our_own_notation_come_back_unchanged(texts):
     assert canonical(*texts) == texts
 
 
-@given(st.lists(st.text("AKnc[]()+-._1", max_size=12), min_size=1, max_size=4))
+_PIECES = [*"AKSncp[]()<>@|#+-._1/", "N-term", "C-term", "Formula:", "99999", "UniMod:", "<[+1]@K>", "oxM", "é"]
+
+
+@given(st.lists(st.lists(st.sampled_from(_PIECES), max_size=12).map("".join), min_size=1, max_size=4))
 def test_any_text_is_parsed_or_refused(texts):
     try:
         assert len(canonical(*texts)) == len(texts)

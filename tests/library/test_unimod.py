@@ -27,7 +27,7 @@ def test_the_common_modifications_have_unimods_masses():
         ("Hex(1)HexNAc(1) (ST)", 365.132196),
         ("unimod 275", 28.990164),
         ("Nitrosyl@C", 28.990164),
-        ("Iodoacetamide derivative", 57.021464),
+        ("SILAC", None),
         ("Oxidation[M]", 15.994915),
         ("Formula:C2H2O", 42.010565),
         ("Formula:[13C6]C-6[15N2]N-2", 8.014199),
