@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from osprey_gpu.charts import figures
 from osprey_gpu.charts.figures import Chart, Figure, HeatMap, Limits
 from osprey_gpu.charts.marks import FEW_POINTS, Band, Bars, Boxes, Histogram, Line, Mark, Points, Span, floats
-from osprey_gpu.charts.markup import MUTED, RULE, Html, printable, tag
+from osprey_gpu.charts.markup import GREY, MUTED, RULE, Html, printable, tag
 from osprey_gpu.errors import OspreyError
 
 Json = dict[str, Any]
@@ -167,6 +167,7 @@ def _layout(figure: Figure, names_below: Sequence[str], keys: Sequence[str]) -> 
         "font": {"family": "system-ui, sans-serif", "size": 11, "color": MUTED},
         "showlegend": bool(keys),
         "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "traceorder": "normal"},
+        "modebar": {"bgcolor": "#fff", "color": GREY, "activecolor": MUTED},
         "barmode": "overlay",
         "hovermode": "closest",
         "hoverlabel": {"namelength": -1},
@@ -182,7 +183,7 @@ def _axis(label: str, limits: Limits | None) -> Json:
 def _names_below(names: Sequence[str], columns: int) -> Json:
     places, texts = figures.named_ticks(names, columns)
     angle = -55 if figures.are_slanted(texts, columns) else 0
-    return {"tickvals": places, "ticktext": list(map(_text, texts)), "tickangle": angle}
+    return {"tickvals": places, "ticktext": list(map(_text, texts)), "tickangle": angle, "ticklabeloverflow": "allow"}
 
 
 def _text(text: str) -> str:

@@ -1,6 +1,8 @@
 """Whole charts, and the choices that hold wherever they are drawn: sizes, colours, limits and names along an axis."""
 
 import math
+import os
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 
@@ -83,7 +85,16 @@ def named_ticks(names: Sequence[str], columns: int) -> tuple[list[int], list[str
     """The places and texts of as many of the names as fit."""
     stride = max(1, math.ceil(len(names) / (NAMES_PER_COLUMN * columns)))
     places = list(range(0, len(names), stride))
-    return places, [shortened(names[place], NAME_CHARACTERS) for place in places]
+    texts = [names[place] for place in places]
+    if are_slanted(texts, columns):
+        texts = _without_shared_words(texts)
+    return places, [shortened(text, NAME_CHARACTERS) for text in texts]
+
+
+def _without_shared_words(names: list[str]) -> list[str]:
+    """Runs' names often start alike, with a date and a project."""
+    shared = re.match(r".*[\W_]", os.path.commonprefix(names))
+    return [f"…{name[shared.end() :]}" for name in names] if shared and len(names) > 1 else names
 
 
 def are_slanted(texts: Sequence[str], columns: int) -> bool:

@@ -27,6 +27,8 @@ section {{ margin: 16px 0; padding: 18px 24px }}
 .warning {{ margin: 8px 0; padding: 8px 14px; border-left: 4px solid #e69f00; background: #fff6e0; color: {INK} }}
 .grid {{ display: grid; grid-template-columns: repeat(3, minmax(0, 1fr)); gap: 20px 30px; margin: 12px 0 }}
 .chart h3 {{ margin: 0; font-size: 13px; font-weight: 600 }}
+.chart .plot .modebar {{ top: -22px }}
+@media (hover: none), print {{ .chart .plot .modebar {{ display: none }} }}
 .grid > svg {{ width: 100%; height: auto }}
 figure {{ margin: 0 }}
 figcaption {{ padding-left: 48px; color: {MUTED}; font-size: 12px; text-align: center }}

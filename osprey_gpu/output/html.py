@@ -1,4 +1,7 @@
-"""The search report: one page that shows whether a search went well. Its cost is bounded for any number of runs."""
+"""The search report: one page that shows whether a search went well. It stays small for any number of runs.
+
+A section is a function that returns or yields its markup; `write_html` lists them in the order of the page.
+"""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -8,27 +11,34 @@ import numpy as np
 import pyarrow.compute as pc
 
 from osprey_gpu import charts
-from osprey_gpu.charts import Bars, Boxes, Chart, Histogram, Html, grid, section
-from osprey_gpu.experiment.evidence import Evidence
+from osprey_gpu.charts import Bars, Chart, Histogram, Html, grid, section
 from osprey_gpu.output.fragments import fragment_names
-from osprey_gpu.output.html_calibration import calibration_section, spread_over
+from osprey_gpu.output.html_calibration import calibration_section
+from osprey_gpu.output.html_detections import detections_section
+from osprey_gpu.output.html_peaks import drift_section, follow_peaks, peaks_section
+from osprey_gpu.output.html_quantities import quantities_section
 from osprey_gpu.output.report import EVIDENCE_NAMES
 from osprey_gpu.output.traces import ion_label, trace_chart
+from osprey_gpu.results.quantities import SampleQuantities, quantify_results
 from osprey_gpu.results.tables import Diagnostics, Observations, Results
 
 MAX_WARNINGS = 10
-MAX_RUNS_BESIDE_TABLE = 6
 MAX_WEIGHTS = 40
 MAX_CHROMATOGRAMS = 6
 MAX_PROTEINS = 10
 
 
-def write_html(results: Results, path: Path) -> None:
+def write_html(results: Results, path: Path, quantities: SampleQuantities | None = None) -> None:
+    """Without `quantities`, every run is a sample and there are no conditions."""
+    quantities = quantities or quantify_results(results)
+    peaks = follow_peaks(results)
     sections = [
-        _detections(results),
+        detections_section(results, quantities),
+        *quantities_section(quantities),
+        *drift_section(results.runs, peaks, quantities.design),
         calibration_section(results.runs),
         _scores(results.diagnostics),
-        *_peaks(results),
+        *peaks_section(peaks),
         *_chromatograms(results),
         *_proteins(results),
     ]
@@ -68,23 +78,6 @@ def _warnings(results: Results) -> Iterator[Html]:
         yield charts.warning(f"{len(flagged) - MAX_WARNINGS:,} more runs have warnings: see the table of runs.")
 
 
-def _detections(results: Results) -> Html:
-    runs = results.runs
-    transferred = np.array([run.transferred for run in runs])
-    detected = np.array([run.precursors for run in runs]) - transferred
-    bars = [Bars(detected, "detected"), Bars(transferred, "transferred", base=detected)]
-    names, columns = [run.name for run in runs], 1 if len(runs) <= MAX_RUNS_BESIDE_TABLE else 3
-    figure = Chart("Precursors per run", bars, "", "Precursors", categories=names, columns=columns, height=140)
-    header = ["Run", "Precursors", "Of them transferred", "Peptides", "Warnings"]
-    shown = len(header) if any(run.warnings for run in runs) else -1
-    rows = [[run.name, run.precursors, run.transferred, run.peptides, " · ".join(run.warnings)] for run in runs]
-    return section(
-        "Detections",
-        "A detected precursor passes in the run on its own; a transferred one with help from other runs or charges.",
-        grid([figure, charts.table(header[:shown], [row[:shown] for row in rows], max(columns, 2))]),
-    )
-
-
 def _scores(diagnostics: Diagnostics) -> Html:
     figures = [_score_chart("Target and decoy scores", diagnostics, -np.inf, columns=1)]
     if len(diagnostics.decoy_scores):  # most of a large library is absent, and its hump would hide the detections
@@ -105,43 +98,6 @@ def _score_chart(title: str, diagnostics: Diagnostics, lowest: float, columns: i
     bins = np.histogram_bin_edges(np.concatenate(list(kinds.values())), 60)
     histograms = [Histogram(scores, name, bins=bins) for name, scores in kinds.items()]
     return Chart(title, histograms, "Score", "Precursors (a sample)", columns=columns)
-
-
-def _peaks(results: Results) -> Iterator[Html]:
-    if not len(results.precursors.entry):
-        return
-    shown = spread_over(len(results.runs))
-    widths, times = [], []
-    for number in shown:
-        seen = results.observations(number)
-        found = np.flatnonzero(seen.evidence != Evidence.INTEGRATED)
-        widths.append(60 * (seen.end_rt[found] - seen.start_rt[found]))
-        times.append(seen.apex_rt[found])
-    width_label = "Width between boundaries (s)"
-    figures = [
-        Chart("Peak widths", [_width_histogram(np.concatenate(widths))], width_label, "Peaks"),
-        Chart("Detections along the gradient", [Histogram(np.concatenate(times))], "Retention time (min)", "Peaks"),
-    ]
-    if len(shown) > 1:
-        boxes = Boxes([Boxes.quantiles_of(values) for values in widths])
-        names = [results.runs[number].name for number in shown]
-        figures.append(Chart("Peak widths per run", [boxes], "", "Width (s)", categories=names))
-    else:
-        areas = seen.area[found]
-        figures.append(
-            Chart("Peak areas", [Histogram(np.log10(areas[areas > 0]))], "log10 (intensity \xd7 min)", "Peaks")
-        )
-    scope = f" in {len(shown)} of the {len(results.runs):,} runs" if len(shown) < len(results.runs) else ""
-    yield section("Peaks", f"Detected and transferred peaks{scope}.", grid(figures))
-
-
-def _width_histogram(seconds: np.ndarray) -> Histogram:
-    """Widths are whole numbers of scan cycles, so bins narrower than a cycle would draw a comb."""
-    if not len(seconds):
-        return Histogram(seconds)
-    gaps = np.diff(np.percentile(seconds, np.arange(5, 96)))
-    step = max(float(gaps.max()), float(seconds.max()) / 40, 0.01)
-    return Histogram(seconds, bins=step * (np.arange(seconds.max() / step + 2) - 0.5))
 
 
 def _chromatograms(results: Results) -> Iterator[Html]:

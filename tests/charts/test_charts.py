@@ -56,6 +56,11 @@ def test_a_page_holds_the_values_with_gaps_for_missing_ones():
     assert list(zip(histogram["x"], histogram["y"], strict=True)) == [(0, 0), (0, 2), (1, 2), (1, 1), (2, 1), (2, 0)]
 
 
+def test_long_names_on_an_axis_lose_the_words_that_all_start_with():
+    chart = Chart("t", [], categories=[f"240101_plasma_plate_{well}" for well in ("A1", "A2", "A3")])
+    assert charts_in(charts.grid([chart]))[0][1]["layout"]["xaxis"]["ticktext"] == ["…A1", "…A2", "…A3"]
+
+
 def test_marks_with_one_label_share_a_colour_and_a_key():
     lines = traces(Chart("t", [Line([0], [0], label) for label in ("a", "b", "a")]))
     assert lines[0]["line"] == lines[2]["line"] != lines[1]["line"]

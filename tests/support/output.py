@@ -15,6 +15,7 @@ from osprey_gpu.catalogue.table import MAX_FRAGMENTS, AssayTable
 from osprey_gpu.engine.calibration import Calibration, MassCalibration
 from osprey_gpu.engine.chromatogram import Chromatogram
 from osprey_gpu.experiment.evidence import Evidence
+from osprey_gpu.results.design import read_design
 from osprey_gpu.results.tables import Diagnostics, Observations, Precursors, Results, RunSummary
 
 FIRST_PEPTIDES = ["A[+42.01057]PEPC[+57.02146]M[+15.99491]K", "Q[-17.02655]LESSR[+10.00827]"]
@@ -180,3 +181,33 @@ def charts_in(markup):
     """The Plotly figure of each chart in a page, as (title, figure)."""
     charts = lxml.html.fromstring(markup).xpath("//div[@role='figure']")
     return [(chart.get("aria-label"), json.loads(chart.find("script").text)) for chart in charts]
+
+
+def make_cohort(runs, peptides=500):
+    """Results and a design with known faults. Runs are injected in the reverse order of their names.
+
+    With each injection, out of `runs`, times rise by 60 s / runs, widths by 6 s / runs and MS2 errors by 4 ppm / runs,
+    and the signal falls by 1 / runs in log2. Odd runs are of condition B: their noise is 0.3 in log2, and they miss a
+    fifth of the precursors. Condition A has 0.1 and misses none.
+    """
+    one = make_results(peptides, ["one"])
+    first, calibration = one.observations(0), one.runs[0].calibration
+    late = np.arange(runs)[::-1] / runs
+
+    def observations(run):
+        random, rows = np.random.default_rng(run), len(first.precursor)
+        apex, half_width = first.apex_rt + late[run], 0.1 + 0.05 * late[run]
+        area = first.area * np.exp2(random.normal(-late[run], (0.1, 0.3)[run % 2], rows))
+        evidence = np.where(random.random(rows) < 0.2 * (run % 2), Evidence.INTEGRATED, Evidence.DETECTED)
+        times = {"apex_rt": apex, "start_rt": apex - half_width, "end_rt": apex + half_width}
+        return replace(first, area=area, evidence=evidence.astype(np.uint8), **times)
+
+    summaries = []
+    for run in range(runs):
+        name, found = f"240101_plasma_plate1_{run:04d}", int((observations(run).evidence == Evidence.DETECTED).sum())
+        points = calibration.points | {"ms2_error": [4 * late[run] + error for error in (-1, 0, 1)]}
+        changes = {"calibration": replace(calibration, points=points), "precursors": found}
+        summaries.append(replace(one.runs[0], name=name, path=Path(f"{name}.mzML"), **changes))
+    design = read_design([run.name for run in summaries])
+    design = replace(design, conditions=np.resize(["A", "B"], runs), injection_order=late)
+    return replace(one, runs=summaries, observations=observations), design
