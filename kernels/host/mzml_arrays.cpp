@@ -1,5 +1,5 @@
 // Decoding a block's binary arrays in one call, so that threads do not queue for the GIL between arrays.
-// Only base64 floats, plain or with zlib; osprey_gpu/spectra/arrays.py decodes or explains whatever is declined.
+// Only base64 floats, plain or with zlib; osprey_gpu/spectra/mzml/arrays.py decodes or explains whatever is declined.
 #include <cstdint>
 #include <cstring>
 

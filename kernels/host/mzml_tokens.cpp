@@ -1,4 +1,4 @@
-// The quick way from a block of <spectrum> elements to the tokens of osprey_gpu/spectra/tokens.py.
+// The quick way from a block of <spectrum> elements to the tokens of osprey_gpu/spectra/mzml/tokens.py.
 // It takes only the plain XML that converters write and declines the rest, which expat then reads or explains.
 #include <algorithm>
 #include <cstdint>

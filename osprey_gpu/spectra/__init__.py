@@ -1,1 +1,1 @@
-"""mzML in, packed run out."""
+"""A run in any format in, packed run out."""

@@ -5,6 +5,7 @@ import numpy as np
 from osprey_gpu.spectra.windows import group_scans
 
 _WIDER_THAN_DDA_MZ = 20.0
+_MAX_FRAME_WINDOWS = 100  # of one mobility ramp; a sliding window takes several hundred places
 _EARLY_MS1_SCANS = 1000
 _EARLY_MS2_SCANS = 4000  # two cycles of the longest schemes
 
@@ -17,9 +18,15 @@ _MSX = (
     "it is multiplexed DIA (MSX), with several isolation windows in one scan. Demultiplex it first: "
     'msconvert --filter "peakPicking vendor msLevel=1-" --filter "demultiplex massError=10ppm"'
 )
-_MOBILITY = (
-    "its MS2 spectra have an ion mobility dimension (diaPASEF or the like), which is not supported. "
-    "Search it with an engine that uses ion mobility, such as DIA-NN or OpenSWATH"
+_DRIFT = (
+    "its MS2 spectra have an ion mobility that is not 1/K0 (drift times or the like), which is not supported. "
+    "Sum over it with msconvert --filter scanSumming, or search it with OpenSWATH or Skyline"
+)
+DDA_PASEF = "it is DDA (ddaPASEF), not diaPASEF. Search it with a spectrum-centric engine such as Sage or MSFragger"
+TARGETED = "it is a targeted run (MRM or PRM) or has no scheme of DIA windows. Analyse it with Skyline"
+SLIDING = (
+    "its isolation window slides with ion mobility (MIDIA, synchro-PASEF, diagonal-PASEF), which is not supported; "
+    "only diaPASEF with fixed windows is"
 )
 _NO_WINDOWS = (
     "{count:,} of its {total:,} MS2 spectra give no isolation window with a width. "
@@ -65,8 +72,11 @@ def missing_times(scans: np.ndarray) -> str | None:
 
 
 def _refuse_ms2(ms2: np.ndarray, min_share_in_scheme: float) -> str | None:
-    if ms2["mobility"].any():
-        return _MOBILITY
+    if ms2["drift"].any():
+        return _DRIFT
+    frame_times = ms2["rt_minutes"][ms2["high_mobility"] > 0]
+    if len(frame_times) > _MAX_FRAME_WINDOWS * len(np.unique(frame_times, equal_nan=False)):
+        return SLIDING
     if ms2["multiplexed"].any():
         return _MSX
     isolated = ms2[~np.isnan(ms2["low_mz"])]

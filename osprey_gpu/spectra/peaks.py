@@ -94,7 +94,7 @@ def clean(points: Points, profile: np.ndarray, centroid: np.ndarray) -> tuple[Po
     return points, profile
 
 
-def count_neighbours(peaks: Points, scans: np.ndarray) -> np.ndarray:
+def count_neighbours(peaks: Points, scans: np.ndarray) -> tuple[int, int]:
     """In a sample of these scans, the neighbouring peaks within 0.2 m/z and those within 2, but for isotopes."""
     first = np.cumsum(peaks.counts) - peaks.counts
     scans = scans[:: 1 + peaks.counts[scans].sum() // _SPACING_SAMPLE]
@@ -104,7 +104,7 @@ def count_neighbours(peaks: Points, scans: np.ndarray) -> np.ndarray:
     step = step[(step > 0) & (step < 2)]
     for charge in (1, 2, 3):
         step = step[np.abs(step - _ISOTOPE_MZ / charge) > 0.015]
-    return np.array([np.count_nonzero(step < 0.2), len(step)])
+    return int(np.count_nonzero(step < 0.2)), len(step)
 
 
 def is_unit_resolution(neighbours: np.ndarray) -> bool:

@@ -6,6 +6,7 @@ from osprey_gpu.spectra.run import Windows
 
 _JITTER_MZ = 0.002
 _JITTER_VOLTS = 0.05
+_JITTER_MOBILITY = 0.002
 
 
 def _clusters(values: np.ndarray, jitter: float) -> np.ndarray:
@@ -18,15 +19,29 @@ def _clusters(values: np.ndarray, jitter: float) -> np.ndarray:
     return (np.cumsum(starts) - 1)[inverse]
 
 
+def _mobility_bounds(scans: np.ndarray, window: np.ndarray, level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The 1/K0 that each window's scans span; 0 unless every peak of the run has a mobility of its own."""
+    low, high = np.full(len(level), np.inf, np.float32), np.zeros(len(level), np.float32)
+    known = (scans["high_mobility"] > 0) & ~scans["drift"]
+    spread = (scans["high_mobility"] > scans["low_mobility"]) & (scans["ms_level"] == level.max(initial=0))
+    if not spread.any() or scans["peak_count"][~known].any():
+        return high, high
+    np.minimum.at(low, window[known], scans["low_mobility"][known])
+    np.maximum.at(high, window[known], scans["high_mobility"][known])
+    whole_range = (level == 1) | (high == 0)
+    return np.where(whole_range, low.min(), low), np.where(whole_range, high.max(), high)
+
+
 def group_scans(scans: np.ndarray) -> tuple[Windows, np.ndarray]:
-    """The windows of MS1 and MS2 scans, by level, voltage and m/z, and each scan's window."""
+    """The windows of MS1 and MS2 scans, by level, voltage, m/z and mobility, and each scan's window."""
     level, volts = scans["ms_level"], scans["faims_volts"]
-    low, high = (np.where(level == 1, 0, scans[edge]) for edge in ("low_mz", "high_mz"))
+    low, high, part = (np.where(level == 1, 0, scans[name]) for name in ("low_mz", "high_mz", "mobility_slice"))
     window = level.astype(np.int64)
-    for values, jitter in ((volts, _JITTER_VOLTS), (low, _JITTER_MZ), (high, _JITTER_MZ)):
+    for values, jitter in ((volts, _JITTER_VOLTS), (low, _JITTER_MZ), (high, _JITTER_MZ), (part, _JITTER_MOBILITY)):
         key = window * len(scans) + _clusters(values, jitter)
         _, first, window = np.unique(key, return_index=True, return_inverse=True)
-    return Windows(level[first], low[first], high[first], volts[first]), window.astype(np.int32)
+    mobility = _mobility_bounds(scans, window, level[first])
+    return Windows(level[first], low[first], high[first], volts[first], *mobility), window.astype(np.int32)
 
 
 def count_ranges(isolated_mz: np.ndarray, merge_jitter: bool) -> int:
@@ -68,6 +83,8 @@ def describe_scheme(windows: Windows, window: np.ndarray, rt_minutes: np.ndarray
         used_minutes = np.median(np.bincount(window[order])[ms2]) * cycle_minutes
         if used_minutes < 0.7 * np.ptp(rt_minutes[order]):
             parts.append("changing with time")
+    if windows.high_mobility.any():
+        parts.append(f"1/K0 from {windows.low_mobility[ms2].min():.2f} to {windows.high_mobility[ms2].max():.2f}")
     if volts.any():
         parts.append(f"FAIMS at {', '.join(f'{value:g}' for value in np.unique(volts)[:12])} V")
     return ", ".join(parts)

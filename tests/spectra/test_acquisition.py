@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from osprey_gpu.errors import InputError
-from osprey_gpu.spectra import blocks
 from osprey_gpu.spectra.describe import describe_run, is_run
+from osprey_gpu.spectra.mzml import blocks
 from osprey_gpu.spectra.reader import read_ms1, read_run
 from support.spectra import array, cycles, document, precursor, save, spectrum, term, tiles, windows_of
 
@@ -93,7 +93,7 @@ MS1_ONLY = f"<fileDescription><fileContent>{term(1000579)}</fileContent></fileDe
 UNSEARCHABLE = {
     "looks like DDA": lambda: document(top_n(8000)),
     "MSX.*demultiplex": lambda: document([spectrum(precursors=precursor(400, 404) + precursor(600, 604))] * 400),
-    "diaPASEF": lambda: document([spectrum(scan=term(1002815, 1.1))] * 400),
+    "not 1/K0": lambda: document([spectrum(scan=term(1002476, 7.1))] * 400),
     "no MS2": lambda: document([spectrum(1, None)] * 2500, MS1_ONLY),
 }
 
@@ -125,11 +125,10 @@ def test_an_unsearchable_run_is_described_without_an_error(tmp_path, scans, caus
 @pytest.mark.parametrize(
     ("name", "content", "kind"),
     [
-        ("renamed.mzML", b"\x01\xa1" + "Finnigan".encode("utf-16-le"), "Thermo"),
         ("a.wiff", b"\xd0\xcf\x11\xe0", "Sciex"),
-        ("a.d/analysis.tdf", b"SQLite format 3", "Bruker"),
+        ("a.d/analysis.baf", b"", "Bruker"),
+        ("a.d/AcqData", b"", "Agilent"),
         ("a.raw/_FUNC001.DAT", b"", "Waters"),
-        ("a.xml", b"<?xml version='1.0'?><mzXML>", "mzXML"),
         ("a.mgf", b"BEGIN IONS\n", "MGF"),
     ],
 )

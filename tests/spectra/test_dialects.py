@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from osprey_gpu import compiled
 from osprey_gpu.errors import InputError
-from osprey_gpu.spectra import blocks, native, numpress, tokens
+from osprey_gpu.spectra.mzml import blocks, native, numpress, tokens
 from osprey_gpu.spectra.reader import read_ms1, read_run
 from osprey_gpu.spectra.sniff import run_name
 from support import spectra as mzml

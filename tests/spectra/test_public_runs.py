@@ -8,13 +8,13 @@ import pytest
 
 from osprey_gpu.errors import InputError
 from osprey_gpu.spectra.describe import describe_run, is_run
+from osprey_gpu.spectra.formats import read_batches
 from osprey_gpu.spectra.reader import read_run
-from osprey_gpu.spectra.stream import read_batches
 from support.spectra import read_with_pyteomics
 
 # Words of the refusal, or None for a run that can be searched.
 VERDICTS = {
-    "msconvert_bruker_diapasef.mzML.gz": "diaPASEF",
+    "msconvert_bruker_diapasef.mzML.gz": None,
     "msconvert_dia_msx.mzML.gz": "MSX",
     "msconvert_dia_staggered.mzML.gz": None,
     "msconvert_faims.mzML": "looks like DDA",
@@ -23,10 +23,10 @@ VERDICTS = {
     "msconvert_profile_f32.mzML.gz": "looks like DDA",
     "msconvert_sciex.mzML": "looks like DDA",
     "msconvert_waters_profile.mzML": "looks like DDA",
-    "openms_dia_nonstandard_im.mzML": "ion mobility",
-    "openms_mobility_array.mzML": "ion mobility",
+    "openms_dia_nonstandard_im.mzML": None,
+    "openms_mobility_array.mzML": None,
     "openms_numpress_slof.mzML": "no isolation window",
-    "openms_numpress_zlib.mzML": "ion mobility",
+    "openms_numpress_zlib.mzML": None,
     "openms_paramgroups.mzML": "ion mobility",
     "openms_swath_seconds_raw.mzML": None,
     "psi_tiny_paramgroups.mzML": "looks like DDA",
@@ -72,6 +72,7 @@ def test_counts_agree_with_pyteomics(folder, name):
 @every_run
 def test_times_and_peaks_agree_with_pyteomics(folder, name, both_paths, monkeypatch):
     monkeypatch.setattr("osprey_gpu.spectra.peaks.clean", lambda points, profile, _centroid: (points, profile))
+    monkeypatch.setattr("osprey_gpu.spectra.mzml.ramps.centroided", lambda batches: batches)
     spectra, batches = expected_spectra(folder / name), list(read_batches(folder / name, 1, range(1, 3)))
     for column, key in (("mz", "m/z array"), ("intensity", "intensity array")):
         expected = np.concatenate([spectrum.get(key, []) for spectrum in spectra])

@@ -5,7 +5,7 @@ Written here because damaged input has to raise an error, and must not end the p
 
 import numpy as np
 
-from osprey_gpu.spectra import native
+from osprey_gpu.spectra.mzml import native
 
 # An integer is a head half-byte, which counts leading half-bytes of 0 (up to 8) or of 15 (head - 8), then the others.
 _STORED = np.array([8 - head if head <= 8 else 16 - head for head in range(16)], np.uint8)

@@ -7,9 +7,10 @@ from io import BufferedIOBase
 
 import numpy as np
 
-from osprey_gpu.spectra import limits, native, terms
+from osprey_gpu.spectra import limits
 from osprey_gpu.spectra.limits import MIB, FormatError
-from osprey_gpu.spectra.tokens import Collector, Tokens
+from osprey_gpu.spectra.mzml import native, terms
+from osprey_gpu.spectra.mzml.tokens import Collector, Tokens
 
 BLOCK_BYTES = 4 * MIB
 _BOUNDARY_TRIES = 8  # past end tags that are cut off or commented out; then more is read
@@ -111,7 +112,7 @@ def _last_boundary(text: bytearray, end_tag: bytes) -> tuple[int, bool]:
 
 
 def read_blocks(
-    stream: BufferedIOBase, header: Header, file_bytes: int, spare: list[bytearray]
+    stream: BufferedIOBase, header: Header, file_bytes: int, block_bytes: int, spare: list[bytearray]
 ) -> Iterator[tuple[bytearray, int]]:
     """Blocks of whole <spectrum> elements, each with its place in the file.
 
@@ -125,7 +126,7 @@ def read_blocks(
         if len(rest) >= limits.MAX_SPECTRUM_BYTES:
             raise FormatError(f"a spectrum is longer than the limit of {limits.MAX_SPECTRUM_BYTES // MIB} MiB")
         _check_expansion(position, max_bytes)
-        text = _read_after(rest, stream, spare.pop() if spare else bytearray())
+        text = _read_after(rest, stream, block_bytes, spare.pop() if spare else bytearray())
         end, finished = _last_boundary(text, header.end_tag)
         rest = text[end:]
         del text[end:]
@@ -137,8 +138,8 @@ def read_blocks(
         _check_expansion(stream.tell(), max_bytes)
 
 
-def _read_after(rest: bytearray, stream: BufferedIOBase, text: bytearray) -> bytearray:
-    size = min(max(BLOCK_BYTES, 2 * len(rest)), limits.MAX_SPECTRUM_BYTES)
+def _read_after(rest: bytearray, stream: BufferedIOBase, block_bytes: int, text: bytearray) -> bytearray:
+    size = min(max(block_bytes, 2 * len(rest)), limits.MAX_SPECTRUM_BYTES)
     del text[size:]
     text += bytes(size - len(text))
     text[: len(rest)] = rest

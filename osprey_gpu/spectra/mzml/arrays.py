@@ -1,21 +1,27 @@
 """Decoding the binary arrays of a block of spectra."""
 
 import zlib
+from collections.abc import Callable
 
 import deflate
 import numpy as np
 import pybase64
 import zstandard
 
-from osprey_gpu.spectra import native, numpress, terms
 from osprey_gpu.spectra.limits import MAX_ARRAY_POINTS, MAX_BLOCK_POINTS, FormatError
+from osprey_gpu.spectra.mzml import native, numpress, terms
+from osprey_gpu.spectra.peaks import Points
 
+# From a block's text, its arrays of one kind (scans.ARRAY) and that kind's name: float32 values and their counts.
+Decoder = Callable[[bytearray, np.ndarray, str], tuple[np.ndarray, np.ndarray]]
+
+UNSUPPORTED = "prediction and grid encodings are not supported; convert the run with msconvert --zlib"
 _MAX_BYTES = 8 * MAX_ARRAY_POINTS
 _TOO_LONG = f"it holds more than the limit of {MAX_ARRAY_POINTS:,} points"
-_TOO_DENSE = f"neighbouring spectra hold more than the limit of {MAX_BLOCK_POINTS:,} points"
+TOO_DENSE = f"neighbouring spectra hold more than the limit of {MAX_BLOCK_POINTS:,} points"
 
 
-def _inflate(data: bytes, declared_points: int) -> bytes:
+def inflate(data: bytes, declared_points: int) -> bytes:
     try:
         return bytes(deflate.zlib_decompress(data, 8 * declared_points + 16))
     except deflate.DeflateError:
@@ -57,7 +63,7 @@ def _look_up(data: bytes, dtype: np.dtype, declared_points: int) -> np.ndarray:
     return values[_unshuffle(indices, np.dtype(f"<u{width}"))]
 
 
-def _values(data: bytes, length: int, data_type: int, encoding: int) -> np.ndarray:
+def unpacked_values(data: bytes, length: int, data_type: int, encoding: int) -> np.ndarray:
     if not data:
         return np.empty(0)
     # Numpress fixes the type, whatever the array declares.
@@ -76,9 +82,9 @@ def _values(data: bytes, length: int, data_type: int, encoding: int) -> np.ndarr
 
 
 def _decode_one(text: bytearray, array: tuple[int, ...], zstd: zstandard.ZstdDecompressor) -> np.ndarray:
-    start, end, length, data_type, encoding = array
+    start, end, length, data_type, encoding = array[:5]
     if encoding & terms.UNSUPPORTED:
-        raise ValueError("prediction and grid encodings are not supported; convert the run with msconvert --zlib")
+        raise ValueError(UNSUPPORTED)
     encoded = text[start:end]
     try:
         data = pybase64.b64decode(encoded, validate=True)
@@ -86,10 +92,10 @@ def _decode_one(text: bytearray, array: tuple[int, ...], zstd: zstandard.ZstdDec
         encoded = encoded.translate(None, b" \t\r\n")
         data = pybase64.b64decode(encoded + b"=" * (-len(encoded) % 4), validate=True)
     if data and encoding & terms.ZLIB:
-        data = _inflate(data, length)
+        data = inflate(data, length)
     elif data and encoding & terms.ZSTD:
         data = _unzstd(data, zstd)
-    values = _values(data, length, data_type, encoding)
+    values = unpacked_values(data, length, data_type, encoding)
     if len(values) > MAX_ARRAY_POINTS:
         raise ValueError(_TOO_LONG)
     # zlib's checksum vouches for an array whose declared length is wrong. Nothing vouches for the others.
@@ -98,9 +104,9 @@ def _decode_one(text: bytearray, array: tuple[int, ...], zstd: zstandard.ZstdDec
     return values.astype(np.float32)
 
 
-def _decode_all(text: bytearray, arrays: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
+def decode_base64(text: bytearray, arrays: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
     if arrays["length"].sum() > MAX_BLOCK_POINTS:
-        raise FormatError(_TOO_DENSE)
+        raise FormatError(TOO_DENSE)
     values = native.float_arrays(text, arrays)
     if values is not None:
         return values, arrays["length"]
@@ -112,16 +118,15 @@ def _decode_all(text: bytearray, arrays: np.ndarray, name: str) -> tuple[np.ndar
             raise FormatError(f"its {name} array cannot be decoded: {error}", spectrum) from None
         points += len(decoded[-1])
         if points > MAX_BLOCK_POINTS:
-            raise FormatError(_TOO_DENSE)
+            raise FormatError(TOO_DENSE)
     return np.concatenate([np.empty(0, np.float32), *decoded]), np.array([len(values) for values in decoded], np.int64)
 
 
-def decode(text: bytearray, mz_arrays: np.ndarray, intensity_arrays: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The m/z and intensity of all points as float32, and how many each spectrum has."""
+def decode(decoder: Decoder, text: bytearray, mz_arrays: np.ndarray, intensity_arrays: np.ndarray) -> Points:
     with np.errstate(all="ignore"):  # what overflows is dropped later
-        mz, counts = _decode_all(text, mz_arrays, "m/z")
-        intensity, intensity_counts = _decode_all(text, intensity_arrays, "intensity")
+        mz, counts = decoder(text, mz_arrays, "m/z")
+        intensity, intensity_counts = decoder(text, intensity_arrays, "intensity")
     if (counts != intensity_counts).any():
         at = int((counts != intensity_counts).argmax())
         raise FormatError(f"it has {counts[at]:,} m/z values but {intensity_counts[at]:,} intensities", at)
-    return mz, intensity, counts
+    return Points(mz, intensity, counts)

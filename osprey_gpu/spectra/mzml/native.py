@@ -8,8 +8,8 @@ from importlib.util import find_spec
 import numpy as np
 
 from osprey_gpu import compiled
-from osprey_gpu.spectra import terms
 from osprey_gpu.spectra.limits import MAX_BLOCK_TAGS
+from osprey_gpu.spectra.mzml import terms
 
 TOKEN = np.dtype([("value", "f8"), ("term", "i4"), ("unit", "i4"), ("start", "i4"), ("end", "i4")])
 _BYTES_PER_TOKEN = 24  # no converter's tags average less

@@ -7,8 +7,8 @@ from xml.parsers import expat
 
 import numpy as np
 
-from osprey_gpu.spectra import native, terms
 from osprey_gpu.spectra.limits import MAX_BLOCK_TAGS, MAX_DEPTH, FormatError
+from osprey_gpu.spectra.mzml import native, terms
 
 Token = tuple[float, int, int, int, int]  # as native.TOKEN: value, term, unit, start and end of its text
 

@@ -1,35 +1,30 @@
-"""Tokens to tables: a row for each spectrum, and for its m/z and intensity arrays."""
+"""Tokens to tables: a row for each spectrum, and for each of its arrays."""
 
 import re
+from dataclasses import dataclass
 
 import numpy as np
 
-from osprey_gpu.spectra import terms
+from osprey_gpu.spectra.batch import SCAN
 from osprey_gpu.spectra.limits import MAX_ARRAY_POINTS, FormatError
-from osprey_gpu.spectra.tokens import Tokens
+from osprey_gpu.spectra.mzml import terms
+from osprey_gpu.spectra.mzml.tokens import Tokens
 
-SCAN = np.dtype(
-    [
-        ("ms_level", "i1"),  # 0 if it is not a mass spectrum
-        ("rt_minutes", "f8"),  # NaN without a time or its unit
-        ("low_mz", "f8"),  # NaN without a precursor; equal to high_mz without a width
-        ("high_mz", "f8"),
-        ("faims_volts", "f4"),
-        ("multiplexed", "?"),
-        ("mobility", "?"),
-        ("negative", "?"),
-        ("profile", "?"),  # as declared, until the peaks have been looked at
-        ("centroid", "?"),  # as declared
-        ("points", "i4"),  # in the file
-        ("peak_count", "i4"),  # after centroiding and dropping zeros
-    ],
-    align=True,
-)
-ARRAY = np.dtype([(name, "i8") for name in ("start", "end", "length", "data_type", "encoding")])
+_IN_DATASET = ("name_start", "name_end", "offset", "stored_length")  # of mzMLb
+ARRAY = np.dtype([(name, "i8") for name in ("start", "end", "length", "data_type", "encoding", *_IN_DATASET)])
 
 _FILTER_VOLTS = re.compile(rb" cv=(-?\d{1,4}(?:\.\d+)?)")
 _ENCODING = np.zeros(terms.TERM_COUNT, np.int64)
 _ENCODING[np.array(list(terms.ENCODINGS)) - terms.FIRST_TERM] = list(terms.ENCODINGS.values())
+
+
+@dataclass(frozen=True)
+class Table:
+    scans: np.ndarray  # SCAN, with peaks not yet counted
+    isolated_mz: np.ndarray  # low and high of every precursor of the MS2 scans
+    mz: np.ndarray  # ARRAY per scan
+    intensity: np.ndarray
+    mobility: np.ndarray
 
 
 class _Index:
@@ -109,11 +104,19 @@ def _faims_volts(index: _Index) -> np.ndarray:
     return index.per_spectrum(rows, np.clip(volts, -1e6, 1e6), 0.0)
 
 
-def _has_mobility(index: _Index) -> np.ndarray:
-    whole_scan, named = index.find(*terms.MOBILITY), index.find(terms.NAMED_ARRAY)
+def _set_mobility(scans: np.ndarray, index: _Index) -> np.ndarray:
+    """Give the scans what they state about ion mobility. Returns their arrays of it."""
+    named, drift_times = index.find(terms.NAMED_ARRAY), index.find(terms.DRIFT_TIME)
     is_mobility = np.array([b"mobility" in name.lower() for name in index.tokens.texts(named)], bool)
-    rows = [whole_scan[index.value[whole_scan] > 0], named[is_mobility], index.find(*terms.MOBILITY_ARRAYS)]
-    return index.has(np.concatenate(rows))
+    marks = np.sort(np.concatenate([named[is_mobility], index.find(*terms.MOBILITY_ARRAYS)]))
+    scans["drift"] = index.has(np.append(drift_times[index.value[drift_times] > 0], index.find(*terms.DRIFT_ARRAYS)))
+    rows = index.find(terms.INVERSE_MOBILITY)
+    stated = index.per_spectrum(rows, np.clip(index.value[rows], 0, 1e6), 0.0)
+    # Beside an array, msconvert states the middle of the window.
+    has_array = index.has(marks)
+    scans["mobility_slice"], scans["mobility_scan"] = stated * has_array, (stated > 0) & ~has_array
+    scans["low_mobility"] = scans["high_mobility"] = stated
+    return _arrays(index, marks)
 
 
 def _set_windows(scans: np.ndarray, index: _Index) -> np.ndarray:
@@ -140,9 +143,10 @@ def _set_windows(scans: np.ndarray, index: _Index) -> np.ndarray:
     return bounds
 
 
-def _arrays(index: _Index, kind: int) -> np.ndarray:
-    """Each spectrum's array of this kind; one that is absent has no text and no length."""
-    marks = index.find(kind)
+def _arrays(index: _Index, marks: np.ndarray) -> np.ndarray:
+    """Each spectrum's array with one of these tokens; one that is absent has no text and no length."""
+    if not len(marks):
+        return np.zeros(len(index.spectra), ARRAY)
     marks = marks[index.term[index.section_start[index.section[marks]]] == terms.ARRAY]
     section = index.per_spectrum(marks, index.section[marks], -1)
     absent = section < 0
@@ -158,19 +162,24 @@ def _arrays(index: _Index, kind: int) -> np.ndarray:
         arrays[edge] = index.per_section(binaries, index.tokens.rows[edge][binaries], 0)[section]
     arrays["data_type"] = index.per_section(types, index.term[types], 0)[section]
     arrays["encoding"], arrays["length"] = encoding[section], length
+    if len(names := index.find(terms.DATASET)):
+        for edge in ("start", "end"):
+            arrays[f"name_{edge}"] = index.per_section(names, index.tokens.rows[edge][names], 0)[section]
+        for column, term in (("offset", terms.DATASET_OFFSET), ("stored_length", terms.DATASET_LENGTH)):
+            rows = index.find(term)
+            arrays[column] = index.per_section(rows, np.clip(index.value[rows], 0, 2**40), 0)[section]
     arrays[absent] = 0
     return arrays
 
 
-def tabulate(tokens: Tokens) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """A block's scans (SCAN, peaks not yet counted), isolated ranges, m/z arrays and intensity arrays (ARRAY)."""
+def tabulate(tokens: Tokens) -> Table:
     index = _Index(tokens)
     scans = np.zeros(len(index.spectra), SCAN)
     scans["ms_level"] = _ms_levels(index)
     scans["rt_minutes"] = _rt_minutes(index)
     scans["faims_volts"] = _faims_volts(index)
-    scans["mobility"] = _has_mobility(index)
     for column, term in (("negative", terms.NEGATIVE_SCAN), ("profile", terms.PROFILE), ("centroid", terms.CENTROID)):
         scans[column] = index.has(index.find(term))
     bounds = _set_windows(scans, index)
-    return scans, bounds, _arrays(index, terms.MZ_ARRAY), _arrays(index, terms.INTENSITY_ARRAY)
+    mz, intensity = (_arrays(index, index.find(kind)) for kind in (terms.MZ_ARRAY, terms.INTENSITY_ARRAY))
+    return Table(scans, bounds, mz, intensity, _set_mobility(scans, index))
