@@ -12,6 +12,7 @@ from osprey_gpu.spectra.mzml.arrays import Decoder
 from osprey_gpu.spectra.mzml.scans import Table
 from osprey_gpu.spectra.peaks import Points
 
+_BELOW_ANY_PEPTIDE = 0.45  # 1/K0
 _MAX_VALUE = 1e25  # of an m/z or an intensity, so that sums stay within float32
 
 
@@ -30,7 +31,7 @@ def point_mobility(decoder: Decoder, text: bytearray, table: Table, counts: np.n
     mobility[np.repeat(lengths > 0, counts)] = values
     # Arrays often name no unit, or the wrong one.
     stated = np.append(values, scans["low_mobility"][scans["mobility_scan"]])
-    if not ((stated >= MIN_MOBILITY) & (stated <= MAX_MOBILITY)).all():
+    if not (stated.min() >= MIN_MOBILITY and _BELOW_ANY_PEPTIDE < stated.max() <= MAX_MOBILITY):
         scans["drift"] = has_array | scans["mobility_scan"]
         return None
     filled = np.flatnonzero(lengths)
