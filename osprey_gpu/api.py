@@ -38,10 +38,11 @@ def search(
     config: StrPath | None = None,
     **options: Any,
 ) -> SearchResult:
-    """Search DIA runs with a spectral library, write the files that the command writes, and return the tables.
+    """Search DIA runs for a FASTA's or a library's peptides, write what the command writes, and return the tables.
 
-    `inputs` are mzML files, wildcards or folders, and `output` is the blib. `config` names a YAML file, which the
-    other arguments override. `options` are those of docs/configuration.md, such as `run_fdr=0.005`.
+    `inputs` are runs, wildcards or folders, and `output` is the blib. With both `library` and `fasta`, the library is
+    searched and the FASTA names its proteins. `config` names a YAML file, which the other arguments override.
+    `options` are those of docs/configuration.md, such as `run_fdr=0.005` or `variable_mods=["Oxidation@M"]`.
     Raises OspreyError for bad settings or input.
     """
     import pyarrow as pa

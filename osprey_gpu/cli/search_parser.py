@@ -3,6 +3,7 @@
 import argparse
 import difflib
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -10,11 +11,12 @@ from osprey_gpu.cli.dispatch import COMMANDS
 from osprey_gpu.configure.options import GROUPS, OPTIONS, Option
 from osprey_gpu.version import __version__
 
-_USAGE = """%(prog)s -i MZML... -l LIBRARY -o RESULTS.blib [options]
+_USAGE = """%(prog)s -i RUN... --fasta PROTEINS.fasta -o RESULTS.blib [options]
+       %(prog)s -i RUN... -l LIBRARY -o RESULTS.blib [options]
        %(prog)s --config SETTINGS.yaml [options]
        %(prog)s COMMAND ..."""
 
-_DESCRIPTION = """Find peptides in DIA runs with a spectral library, and write the results for Skyline.
+_DESCRIPTION = """Find peptides in DIA runs from a FASTA or a spectral library, and write the results for Skyline.
 
 commands (each has its own --help):
 """ + "\n".join(f"  {name:<11}{summary}" for name, summary in COMMANDS.items())
@@ -23,8 +25,10 @@ _EXAMPLES = """examples:
   Try it on simulated data:
     osprey-gpu demo
   Search an experiment:
-    osprey-gpu -i *.mzML -l library.tsv -o results.blib --report results.tsv
-  Go on to protein quantities, with caches away from the data:
+    osprey-gpu -i *.mzML --fasta proteins.fasta -o results.blib --report results.tsv
+  Also look for oxidised methionine and acetylated protein N-termini:
+    osprey-gpu -i *.raw --fasta proteins.fasta -o results.blib --var-mod Oxidation@M Acetyl@Protein-N-term
+  Search a library, and go on to protein quantities, with caches away from the data:
     osprey-gpu -i *.mzML -l library.tsv -o results.blib --quant quant --work-dir cache
   Keep the settings in a file:
     osprey-gpu --generate-config search.yaml
@@ -87,15 +91,18 @@ def _parser() -> argparse.ArgumentParser:
         "--generate-config", type=Path, metavar="YAML", help="write a file with every setting, and exit"
     )
     for title, options in GROUPS.items():
-        group = parser.add_argument_group(title)
-        for option in options:
-            if option.flags:
-                group.add_argument(*option.flags, dest=option.name, **_behaviour(option))
-            if option.name == "html":
-                group.add_argument(
-                    "--no-html", dest="html", action="store_const", const=False, help="write no such report"
-                )
+        add_options(parser, title, options)
     return parser
+
+
+def add_options(parser: argparse.ArgumentParser, title: str, options: Iterable[Option]) -> None:
+    """Each is parsed into the attribute of its name, which is None if it is not given."""
+    group = parser.add_argument_group(title)
+    for option in options:
+        if option.flags:
+            group.add_argument(*option.flags, dest=option.name, **_behaviour(option))
+        if option.name == "html":
+            group.add_argument("--no-html", dest="html", action="store_const", const=False, help="write no such report")
 
 
 def _behaviour(option: Option) -> dict[str, Any]:

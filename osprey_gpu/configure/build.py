@@ -137,7 +137,7 @@ def _check_mode(settings: Settings) -> None:
         if not has("output"):
             raise OspreyError("--join-only needs --output: the blib to write")
     elif not has("inputs"):
-        cure = "add --join-only to start from --input-scores" if has("input_scores") else "give mzML files with -i"
+        cure = "add --join-only to start from --input-scores" if has("input_scores") else "give the runs with -i"
         raise OspreyError(f"no input files: {cure}")
     elif settings.pop("input_scores", None):
         log.warning("--input-scores is ignored without --join-only")

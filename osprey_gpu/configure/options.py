@@ -48,8 +48,8 @@ _ENZYME = values.choice("auto", *digest.ENZYME_RULES, trypsinp="trypsin/p", nons
 # fmt: off
 GROUPS: dict[str, tuple[Option, ...]] = {
     "input": (
-        Option("inputs", "input_files", "-i --input MZML...", _PATHS,
-               "DIA runs: mzML files, wildcards or folders"),
+        Option("inputs", "input_files", "-i --input RUN...", _PATHS,
+               "DIA runs (mzML, Thermo .raw, Bruker .d, mzXML, mzMLb), wildcards, or folders of runs"),
         Option("fasta", "fasta", "--fasta FILE...", _PATHS,
                "protein sequences, whose digest is searched; with a library, they give it its proteins and genes"),
         Option("library", "library_source", "-l --library FILE", values.path,

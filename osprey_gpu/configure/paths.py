@@ -7,18 +7,19 @@ from pathlib import Path
 
 from osprey_gpu.config import Config
 from osprey_gpu.errors import InputError, OspreyError
-from osprey_gpu.spectra.sniff import run_name
+from osprey_gpu.spectra.sniff import BRUKER_FILES, RUN_SUFFIXES, run_name
 
 _MZML = (".mzml", ".mzml.gz")
 _FASTA = tuple(f".{ending}{packed}" for ending in ("fasta", "fas", "faa", "fa") for packed in ("", ".gz"))
 _SCORES = ".scores.parquet"
-_VENDOR = (".d", ".raw", ".wiff", ".wiff2")
+_RUN_FOLDERS = (".d", ".raw")  # Bruker's; the reader says what to do with Agilent's and Waters's
+_TO_CONVERT = (".wiff", ".wiff2", ".lcd")
 # Endings that promise a format which no output has.
 _NOT_WRITTEN = (".xlsx", ".xls", ".ods", ".pdf", ".png", ".svg", ".json", ".mztab", ".gz", ".zip")
 
 
 def list_runs(paths: Sequence[Path]) -> tuple[Path, ...]:
-    runs = tuple(_expanded(paths, _MZML, "mzML"))
+    runs = tuple(map(_whole_run, _expanded(paths, RUN_SUFFIXES, "mzML, mzXML, mzMLb, .raw or .d")))
     _refuse_equal_names((run_name(path), path) for path in runs)
     return runs
 
@@ -44,16 +45,34 @@ def _expanded(paths: Sequence[Path], endings: tuple[str, ...], kind: str) -> Ite
             if not matches:
                 raise InputError(path, "no file matches")
             yield from map(Path, matches)
-        elif path.is_dir():
+        elif path.is_dir() and not (endings == RUN_SUFFIXES and _is_run_folder(path)):
             # macOS leaves a hidden "._name" beside each file on a foreign disk.
             found = sorted(p for p in path.iterdir() if p.name.lower().endswith(endings) and p.name[0] != ".")
             if not found:
-                vendor = endings == _MZML and any(p.suffix.lower() in _VENDOR for p in (path, *path.iterdir()))
-                cure = "; convert vendors' files with msconvert" if vendor else ""
+                vendor = endings == RUN_SUFFIXES and any(p.suffix.lower() in _TO_CONVERT for p in path.iterdir())
+                cure = "; convert other vendors' files to mzML with msconvert" if vendor else ""
                 raise InputError(path, f"this folder holds no {kind} files{cure}")
-            yield from found
+            yield from _without_originals(found) if endings == RUN_SUFFIXES else found
         else:
             yield path
+
+
+def _without_originals(runs: list[Path]) -> list[Path]:
+    """A run that was converted lies beside its mzML, which is the one to search."""
+    converted = {run_name(path) for path in runs if path.name.lower().endswith(_MZML)}
+    return [path for path in runs if path.name.lower().endswith(_MZML) or run_name(path) not in converted]
+
+
+def _is_run_folder(path: Path) -> bool:
+    """A folder such as `plate1.raw` that holds runs is none itself."""
+    if not path.is_dir() or path.suffix.lower() not in _RUN_FOLDERS:
+        return False
+    return path.suffix.lower() == ".d" or not any(inner.name.lower().endswith(RUN_SUFFIXES) for inner in path.iterdir())
+
+
+def _whole_run(path: Path) -> Path:
+    """A file dialogue cannot pick a Bruker folder, only the analysis.tdf inside it."""
+    return path.parent if path.name in BRUKER_FILES and path.parent.suffix.lower() == ".d" else path
 
 
 def _refuse_equal_names(named: Iterable[tuple[str, Path]]) -> None:
@@ -70,14 +89,18 @@ def _refuse_equal_names(named: Iterable[tuple[str, Path]]) -> None:
 def check_paths(config: Config, config_file: Path | None) -> None:
     optional = (config.library, config_file, config.library_settings.decoy_pairing_manifest, config.quant_config)
     sources = [*config.fasta, *config.inputs, *config.input_scores, *config.quant_metadata, *filter(None, optional)]
+    run_folders = set(filter(_is_run_folder, config.inputs))
     for path in sources:
-        _check_readable(path)
+        _check_readable(path, may_be_folder=path in run_folders)
+    if config.library and config.library.name.lower().endswith(_FASTA):
+        raise InputError(config.library, "is a FASTA file, not a spectral library: give it with --fasta")
     outputs = {
         "--output": None if config.no_join else config.output,
         "--report": config.report,
         "--proteins": config.proteins,
         "--html": config.html,
         "--transitions": config.transitions,
+        "--out-library": config.out_library,
         "--fdrbench": config.fdrbench,
     }
     written: dict[str, str] = {}
@@ -92,10 +115,10 @@ def check_paths(config: Config, config_file: Path | None) -> None:
         _check_writable(folder, folder)
 
 
-def _check_readable(path: Path) -> None:
+def _check_readable(path: Path, may_be_folder: bool) -> None:
     if not path.exists():
         raise InputError(path, "no such file" + ("" if path.is_absolute() else f" in {Path.cwd()}"))
-    if path.is_dir():
+    if path.is_dir() and not may_be_folder:
         raise InputError(path, "is a folder, not a file")
     if not os.access(path, os.R_OK):
         raise InputError(path, "no permission to read it")
@@ -105,7 +128,7 @@ def _check_output(flag: str, path: Path, sources: Sequence[Path]) -> None:
     if path.is_dir():
         raise InputError(path, f"is a folder; {flag} needs the name of a file")
     if path.exists():
-        if any(map(path.samefile, sources)) or path.name.lower().endswith(_MZML):
+        if any(map(path.samefile, sources)) or path.name.lower().endswith(RUN_SUFFIXES + _FASTA):
             raise InputError(path, f"{flag} would overwrite an input; give it another name")
         if not path.is_file():  # results are renamed into place, which would replace a device or a pipe
             raise InputError(path, f"{flag} needs the name of an ordinary file")
@@ -117,6 +140,9 @@ def _check_output(flag: str, path: Path, sources: Sequence[Path]) -> None:
 
 def _check_writable(path: Path, folder: Path) -> None:
     folder = folder.absolute()
+    for outer in (folder.resolve(), *folder.resolve().parents):
+        if outer.suffix.lower() == ".d" and (outer / BRUKER_FILES[0]).exists():
+            raise InputError(path, f"cannot be written inside the run {outer.name}, which must stay as it was acquired")
     nearest = next((candidate for candidate in (folder, *folder.parents) if candidate.exists()), None)
     if nearest is None:
         raise InputError(path, "cannot be written: no such drive")

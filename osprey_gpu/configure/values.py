@@ -9,6 +9,8 @@ from typing import Any
 
 Parser = Callable[[Any], Any]
 
+_NEXT_MODIFICATION = re.compile(r", *(?=[^,@]{1,300}@)")
+
 
 def _folded(word: object) -> str:
     """Makes Osprey's `FromLibrary`, `from-library` and `from_library` one word."""
@@ -112,5 +114,9 @@ def modifications(value: object) -> tuple[str, ...]:
     from osprey_gpu.fasta.modifications import read_rules
 
     texts = tuple(each for each in several(text, ";")(value) if _folded(each) != "none")
+    # In `Oxidation@M,Phospho@S,T` the first comma parts two modifications.
+    texts = tuple(
+        part for each in texts for part in (_NEXT_MODIFICATION.split(each) if each.count("@") > 1 else [each])
+    )
     read_rules(texts)
     return texts

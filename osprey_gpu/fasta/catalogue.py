@@ -19,7 +19,7 @@ from osprey_gpu.fasta.forms import Modifier
 from osprey_gpu.fasta.protein_lists import protein_lists
 from osprey_gpu.fasta.proteome import Proteome, read_proteome
 from osprey_gpu.fasta.settings import DecoySettings, DigestSettings
-from osprey_gpu.fasta.size import charges_in_range, estimate_size, precursor_mz, why_too_large
+from osprey_gpu.fasta.size import NO_PEPTIDES, charges_in_range, estimate_size, precursor_mz, why_too_large
 
 log = logging.getLogger(__name__)
 
@@ -48,11 +48,18 @@ def digest_catalogue(
     proteome = read_proteome(paths, decoys.decoy_prefixes)
     if proteome.decoy_records:
         log.info("%s decoy proteins of the FASTA are left out: the search makes its own", f"{proteome.decoy_records:,}")
+    catalogue = catalogue_of(proteome, digest, decoys, threads)
+    if catalogue is None:
+        raise InputError(paths[0], NO_PEPTIDES)
+    return catalogue
+
+
+def catalogue_of(proteome: Proteome, digest: DigestSettings, decoys: DecoySettings, threads: int) -> Catalogue | None:
+    """None if it would be empty."""
     parts, alphabet = _digest(proteome, digest, decoys, threads)
     if not any(len(part.peptide) for part in parts):
-        raise InputError(paths[0], "yields no peptide within the digest's lengths, charges and m/z range")
+        return None
     lists = _protein_lists(proteome, parts)
-    del proteome
     catalogue = _assemble(parts, np.array(digest.charges, np.int8), alphabet, lists)
     return replace(catalogue, content_hash=_content_hash(catalogue))
 

@@ -1,7 +1,7 @@
 """The modified forms of peptides, in the codes of `PackedPeptides`.
 
 A peptide of n residues has n + 2 sites: the N-terminus, each side chain and the C-terminus. A site carries one
-modification at most, so a variable one takes the place of a fixed one.
+modification at most, so a variable one takes the place of a fixed one. An isotope label does not count as one.
 """
 
 from dataclasses import dataclass
@@ -32,6 +32,7 @@ class Modifier:
         self._fixed, self._variable = read_rules(settings.fixed_mods), read_rules(settings.variable_mods)
         self._max_variable = settings.max_variable_mods if self._variable else 0
         self._variable_masses = sorted({rule.mass for rule in self._variable})
+        self._changed = {rule: self._changed_residues(rule) for rule in self._variable}
         code_of = {residue: code for code, residue in enumerate(plain_alphabet().tolist())}
         # [letter, side chain's state, terminus's state], for a residue inside ('') or at an end.
         self._codes = {terminus: self._code_table(terminus, code_of) for terminus in ("", "n", "c")}
@@ -95,8 +96,7 @@ class Modifier:
         """For each variable mass, bool [peptide, site]."""
         count, length = peptides.letters.shape
         allowed = {mass: np.zeros((count, length + 2), bool) for mass in self._variable_masses}
-        for rule in self._variable:
-            residues = self._changed_residues(rule)
+        for rule, residues in self._changed.items():
             if not rule.terminus:
                 allowed[rule.mass][:, 1:-1] |= is_any_of(peptides.letters, residues)
                 continue
@@ -108,16 +108,21 @@ class Modifier:
 
     def _changed_residues(self, rule: Rule) -> str:
         """A variable modification that is also fixed would give the same form twice."""
-        return "".join(each for each in rule.residues if self._shifts(rule.terminus, each)[0] != to_shift(rule.mass))
+        state = 1 + self._variable_masses.index(rule.mass)
+        shifts = {residue: self._shifts(rule.terminus, residue) for residue in rule.residues}
+        return "".join(residue for residue, shift in shifts.items() if shift[state] != shift[0])
 
     def _shifts(self, terminus: str, residue: str) -> dict[int, int]:
         """The shift in each state that a site can have."""
 
-        def masses_of(rules: tuple[Rule, ...]) -> list[float]:
-            return [rule.mass for rule in rules if rule.terminus == terminus and residue in rule.residues]
+        def at_site(rules: tuple[Rule, ...]) -> list[Rule]:
+            return [rule for rule in rules if rule.terminus == terminus and residue in rule.residues]
 
-        masses = {0: max(masses_of(self._fixed), default=0.0)}
-        masses |= {1 + self._variable_masses.index(mass): mass for mass in masses_of(self._variable)}
+        fixed = at_site(self._fixed)[:1]
+        masses = {0: sum(rule.mass for rule in fixed)}
+        for variable in at_site(self._variable):
+            kept_mass = sum(rule.mass for rule in fixed if rule.is_label != variable.is_label)
+            masses[1 + self._variable_masses.index(variable.mass)] = variable.mass + kept_mass
         return {state: int(to_shift(mass)) for state, mass in masses.items()}
 
     def _code_table(self, terminus: str, code_of: dict[tuple, int]) -> np.ndarray:

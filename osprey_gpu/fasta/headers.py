@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 _UNIPROT = re.compile(r"(?:sp|tr)\|([^|\s]+)\|(\S+)")
 _GENE = re.compile(r"(?<![\w-])(?:GN=|gene_symbol:|Gene_Symbol=|GName=|\[gene=)([^\s\];]+)")
-_GENCODE = re.compile(r"(ENS[A-Z]*P[\d.]+)\|ENS(?:[^|]*\|){5}([^|]+)\|\d+$")  # the gene is the seventh field
-_UNIPROT_FIELDS = re.compile(r"\s*\b(?:OS|OX|GN|PE|SV)=.*")
+_GENCODE = re.compile(r"ENS[A-Z]*P[\d.]+\|ENS(?:[^|]*\|){5}([^|]+)\|\d+$")  # the gene is the seventh field
+_UNIPROT_FIELDS = re.compile(r"\b(?:OS|OX|GN|PE|SV)=.*")
 _ENSEMBL_DESCRIPTION = re.compile(r"\bdescription:(.*?)(?: \[Source:.*)?$")
 # How search engines and their tools mark a decoy, besides the prefixes of the settings.
 _DECOY_PREFIXES = ("decoy_", "decoy-", "rev_", "reverse_", "reversed_", "xxx_", "##", "random_", "shuffled_")
@@ -32,7 +32,7 @@ def read_header(text: str) -> Header:
         accession, name = uniprot.groups()
         description = _UNIPROT_FIELDS.sub("", description)
     elif gencode := _GENCODE.match(word):
-        accession, gene = gencode.groups()
+        gene = gencode[1]
     elif ensembl := _ENSEMBL_DESCRIPTION.search(description):
         description = ensembl[1]
     return Header(accession.replace(";", ","), name, gene, description.strip())  # ';' separates proteins in a list

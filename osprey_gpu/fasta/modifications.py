@@ -5,15 +5,16 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from osprey_gpu.chemistry.masses import RESIDUE_MASS
-from osprey_gpu.chemistry.modifications import read_shift
+from osprey_gpu.chemistry.modifications import find_modification, read_shift
 
 ALL_RESIDUES = "".join(chr(letter) for letter in RESIDUE_MASS.nonzero()[0])
 MAX_RULES = 50
+_MAX_CHARACTERS = 300
 
 _EXAMPLES = "as in Oxidation@M, UniMod:21@STY, +42.010565@Protein-N-term or Gln->pyro-Glu@N-term:Q"
 _NAME_AND_SITES = (
-    re.compile(r"(.+)@([^@]+)"),
-    re.compile(r"(.+?) ?\(([A-Za-z][A-Za-z -]*)\)"),  # MaxQuant, Mascot and Spectronaut
+    re.compile(r"([^@]+)@([^@]+)"),
+    re.compile(r"([^@]+?) ?\(([A-Za-z][A-Za-z -]*)\)"),  # MaxQuant, Mascot and Spectronaut
     re.compile(r"[^,]+, *([+-]?[\d.]+) *, *([A-Za-z*]+)"),  # DIA-NN: UniMod:35,15.994915,M
 )
 _TERMINUS = re.compile(r"(?:(protein)|any|peptide)?[ _-]?([nc])[ _-]?term(?:inus|inal)?", re.IGNORECASE)
@@ -25,6 +26,7 @@ class Rule(NamedTuple):
     residues: str  # that carry it, or that must stand at the terminus
     only_of_protein: bool  # the terminus must be a protein's
     mass: float
+    is_label: bool  # of heavy isotopes, which leave the site free for another modification
 
 
 def read_rules(texts: Iterable[str]) -> tuple[Rule, ...]:
@@ -49,12 +51,12 @@ def check_fixed(rules: tuple[Rule, ...]) -> None:
 
 
 def _read(text: str) -> list[Rule]:
-    parts = next(filter(None, (pattern.fullmatch(text) for pattern in _NAME_AND_SITES)), None)
-    if parts is None:
-        raise ValueError(f"expected a modification and its sites, {_EXAMPLES}")
+    parts = next(filter(None, (pattern.fullmatch(text[:_MAX_CHARACTERS]) for pattern in _NAME_AND_SITES)), None)
+    if parts is None or len(text) > _MAX_CHARACTERS:
+        raise ValueError(f"expected one modification and its sites, {_EXAMPLES}")
     name = parts[1].strip()
     return [
-        Rule(terminus, residues, only_of_protein, _mass(name, terminus or residues))
+        Rule(terminus, residues, only_of_protein, _mass(name, terminus or residues), _is_label(name))
         for terminus, residues, only_of_protein in _sites(parts[2].strip())
     ]
 
@@ -77,6 +79,11 @@ def _residues(text: str) -> str:
     if not residues <= set(ALL_RESIDUES):
         raise ValueError(f"expected residues in capital letters or a terminus, {_EXAMPLES}")
     return "".join(sorted(residues))
+
+
+def _is_label(name: str) -> bool:
+    known = find_modification(name)
+    return known is not None and known.names.startswith("Label:")
 
 
 def _mass(name: str, sites: str) -> float:

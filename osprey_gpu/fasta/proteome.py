@@ -75,7 +75,7 @@ def read_proteome(paths: Sequence[Path], decoy_prefixes: Sequence[str] = ()) -> 
         log.warning("%d FASTA record(s) have the accession of another sequence, and count as that protein", shared)
     return Proteome(
         headers=[header_of[accession] for accession in number_of],
-        sequences=Sequences.joined([sequence for _, sequence in distinct]),
+        sequences=Sequences.joined([sequence.replace(b"J", b"L") for _, sequence in distinct]),  # J: I or L
         protein_of_sequence=np.array([number_of[accession] for accession, _ in distinct], np.int32),
         decoy_records=len(filled) - len(targets),
         repeated_records=len(targets) - len(distinct),

@@ -93,7 +93,8 @@ def _sequence(path: Path, text: str, start: int, body: str) -> bytes:
 def _refuse_nucleotides(path: Path, records: list[Record]) -> None:
     letters = b"".join(record.sequence for record in records[:_SAMPLED_RECORDS])
     other_letters = letters.translate(None, _NUCLEOTIDES)
-    if len(letters) >= _ENOUGH_TO_TELL and len(other_letters) <= (1 - _NUCLEOTIDE_SHARE) * len(letters):
+    is_telling = len(letters) >= _ENOUGH_TO_TELL and set(b"ACG") <= set(letters)
+    if is_telling and len(other_letters) <= (1 - _NUCLEOTIDE_SHARE) * len(letters):
         raise InputError(path, "holds DNA or RNA; a search needs the sequences of proteins")
 
 

@@ -13,6 +13,7 @@ from osprey_gpu.fasta.proteome import Proteome
 from osprey_gpu.fasta.settings import DigestSettings
 
 BYTES_PER_PRECURSOR = 85  # of a catalogue, with its decoy
+NO_PEPTIDES = "yields no peptide within the digest's lengths, charges and m/z range"
 _SAMPLED_STARTS = 20_000  # good to about 1%
 _CHUNK_STARTS = 1 << 18
 

@@ -3,13 +3,16 @@ from pathlib import Path
 
 import pytest
 
+from osprey_gpu.cli.search_parser import parse_arguments
 from osprey_gpu.configure.build import build_config
 from osprey_gpu.configure.options import IGNORED_KEYS, OPTIONS
 from osprey_gpu.configure.template import write_template
 from osprey_gpu.engine.settings import Tolerance
 from osprey_gpu.errors import OspreyError
+from osprey_gpu.fasta.settings import DigestSettings
 
 FILES = {"inputs": ["a.mzML"], "library": "library.tsv"}
+FASTA = {"library": None, "fasta": "db/human.fasta"}
 JOIN = {"inputs": None, "join_only": True, "input_scores": "scores", "output": "out.blib"}
 
 
@@ -17,10 +20,10 @@ JOIN = {"inputs": None, "join_only": True, "input_scores": "scores", "output": "
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("OSPREY_TRACE_PEPTIDE", raising=False)
-    for name in ("a.mzML", "b.mzML", "old/A.mzML.gz", "library.tsv", "pairs.txt", "scores/a.scores.parquet"):
-        Path(name).parent.mkdir(exist_ok=True)
+    runs = ("a.mzML", "b.mzML", "old/A.mzML.gz", "sciex/a.wiff", "vendor/a.d/analysis.tdf", "vendor/b.RAW")
+    for name in (*runs, "library.tsv", "pairs.txt", "scores/a.scores.parquet", "db/human.fasta", "db/crap.fa.gz"):
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_text("x")
-    Path("vendor/a.d").mkdir(parents=True)
 
 
 def from_yaml(text, encoding="utf-8", **overrides):
@@ -157,6 +160,53 @@ def test_wildcards_and_folders_are_expanded_without_a_shell(given):
     assert build_config(FILES | {"inputs": given}).inputs == (Path("a.mzML"), Path("b.mzML"))
 
 
+@pytest.mark.parametrize("given", ["vendor", "vendor/*", ["vendor/a.d/analysis.tdf", "vendor/b.RAW"]])
+def test_a_bruker_folder_is_one_run(given):
+    assert build_config(FILES | {"inputs": given}).inputs == (Path("vendor/a.d"), Path("vendor/b.RAW"))
+
+
+def test_of_a_run_and_its_mzml_in_one_folder_the_mzml_is_searched():
+    Path("vendor/b.mzML").write_text("x")
+    assert build_config(FILES | {"inputs": "vendor"}).inputs == (Path("vendor/a.d"), Path("vendor/b.mzML"))
+
+
+def test_flags_yaml_and_python_give_the_same_digest():
+    flags = "-i a.mzML --fasta db/crap.fa.gz --fasta db/human.fasta --enzyme Lys-C --missed-cleavages 2 "
+    flags += "--no-met-excision --fixed-mod none --var-mod Oxidation@M,Phospho@S,T --var-mod 42.0106@N-term"
+    arguments = vars(parse_arguments(flags.split()))
+    text = """
+input_files: a.mzML
+fasta: db
+enzyme: lysc
+digest:
+  missed_cleavages: 2
+  met_excision: no
+  fixed_mods: []
+  variable_mods:
+    - Oxidation@M; Phospho@S,T
+    - 42.0106@N-term
+"""
+    mods = ("Oxidation@M", "Phospho@S,T", "42.0106@N-term")
+    keywords = {"enzyme": "lysc", "missed_cleavages": 2, "met_excision": False, "fixed_mods": (), "variable_mods": mods}
+    config = build_config({"inputs": "a.mzML", "fasta": "db/*"} | keywords)
+    assert config == from_yaml(text) == build_config({name: arguments.get(name) for name in OPTIONS})
+    assert (config.library, config.fasta) == (None, (Path("db/crap.fa.gz"), Path("db/human.fasta")))
+    assert config.digest == DigestSettings(**keywords)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "warning"),
+    [
+        ({"variable_mods": "Oxidation@M"}, "--var-mod: no effect with a library"),
+        (FASTA | {"fixed_mods": "Lys8@K"}, "add --fixed-mod Carbamidomethyl@C"),
+        (FASTA | {"variable_mods": "Oxidation@M", "max_variable_mods": 0}, "no effect with --max-var-mods 0"),
+    ],
+)
+def test_a_digest_that_is_probably_not_meant_gets_a_warning(overrides, warning, caplog):
+    build_config(FILES | overrides)
+    assert warning in caplog.text
+
+
 def test_brackets_in_the_name_of_a_file_are_no_wildcard():
     Path("[ab].mzML").write_text("x")
     assert build_config(FILES | {"inputs": "[ab].mzML"}).inputs == (Path("[ab].mzML"),)
@@ -175,7 +225,7 @@ def test_the_flag_for_tracing_wins_over_the_environment(monkeypatch):
         ({"library": None}, "no spectral library"),
         ({"inputs": "c.mzML"}, "c.mzML: no such file"),
         ({"inputs": "*.raw"}, "no file matches"),
-        ({"inputs": "scores"}, "holds no mzML files"),
+        ({"inputs": "scores"}, "holds no mzML, .* files$"),
         ({"inputs": ["a.mzML", "old/A.mzML.gz"]}, "same base name"),
         ({"inputs": ["a.mzML", "*.mzML"]}, "a.mzML: is given twice"),
         ({"library": "old"}, "is a folder"),
@@ -185,7 +235,21 @@ def test_the_flag_for_tracing_wins_over_the_environment(monkeypatch):
         ({"report": "report.xlsx"}, "--report cannot write .xlsx files"),
         ({"proteins": "proteins.tsv.gz"}, "--proteins cannot write .gz files"),
         ({"html": "plots.pdf"}, "end the name with .html"),
-        ({"inputs": "vendor"}, "holds no mzML files; convert"),
+        ({"inputs": "sciex"}, "holds no mzML, .* files; convert"),
+        ({"inputs": "vendor/a.d", "work_dir": "vendor/a.d/cache"}, "inside the run a.d"),
+        ({"inputs": "vendor/a.d", "output": "vendor/a.d/out.blib"}, "inside the run a.d"),
+        ({"library": "vendor/a.d"}, "is a folder"),
+        ({"report": "vendor/b.RAW"}, "--report would overwrite an input"),
+        ({"out_library": "library.tsv"}, "--out-library would overwrite an input"),
+        ({"library": "db/human.fasta"}, "give it with --fasta"),
+        ({"fasta": "mouse.fasta"}, "mouse.fasta: no such file"),
+        (FASTA | {"decoys_in_library": True}, "needs a library"),
+        (FASTA | {"min_length": 35}, r"--min-length \(35\) is above --max-length \(30\)"),
+        (FASTA | {"max_charge": 1}, "--min-charge .* is above --max-charge"),
+        (FASTA | {"variable_mods": "Oxidation"}, "its sites, as in Oxidation@M"),
+        (FASTA | {"variable_mods": "Oxydation@M"}, "'Oxydation' is no name"),
+        (FASTA | {"fixed_mods": ["Carbamidomethyl@C", "Methylthio@C"]}, "two fixed modifications are on C"),
+        (FASTA | {"fixed_mods": "Acetyl@Protein-N-term"}, "must be variable"),
         (JOIN | {"input_scores": "a.mzML"}, "a.mzML: --input-scores takes the .scores.parquet files"),
         ({"quant_dir": "quant", "quant_metadata": "pairs.txt"}, "pairs.txt: "),
         ({"output": "x.html"}, "both --output and --html"),
