@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import logging
+import re
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,6 +16,7 @@ MAX_TEXT_BYTES = 1 << 30  # of a file that is read whole
 MAX_LINE_BYTES = 1 << 24
 MAX_GZIP_RATIO = 200  # tables shrink about tenfold
 _GZIP_GRACE_BYTES = 1 << 22
+LINE_END = re.compile(rb"\r\n|\r|\n")
 
 # UTF-32's little-endian mark begins with UTF-16's.
 _MARKS = {

@@ -6,12 +6,12 @@ mends it or names the row and column at fault.
 
 import csv
 import io
-import re
-from collections import Counter, deque
+import logging
+from collections import deque
 from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import islice
+from functools import reduce
 from pathlib import Path
 
 import pyarrow as pa
@@ -19,15 +19,13 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from osprey_gpu.errors import InputError
-from osprey_gpu.text_files import decode, line_blocks, warn_of_code_page
+from osprey_gpu.text_cells import MISSING, column_key, decimal_mark, parse_number
+from osprey_gpu.text_files import LINE_END, decode, line_blocks, warn_of_code_page
+from osprey_gpu.text_header import find_header
+
+log = logging.getLogger(__name__)
 
 BLOCK_BYTES = 1 << 21
-MISSING = ("", "NA", "N/A", "#N/A", "n/a", "NaN", "nan", "NULL", "null", "None")
-_HEAD_BYTES, _HEAD_ROWS, _TITLE_ROWS = 1 << 18, 300, 50
-_DELIMITERS = "\t;,|"
-_NOT_ALPHANUMERIC = re.compile(r"[\W_]")
-_LINE_END = re.compile(rb"\r\n|\r|\n")
-_PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE | re.ASCII)
 
 Types = Mapping[str, pa.DataType]
 
@@ -49,6 +47,8 @@ class TextTable:
     decimal: str
     header_row: int  # from 1
     head: tuple[tuple[str, ...], ...]  # the first rows under the header
+    is_open_ended: bool = False  # cells past the last column belong to it, and are joined by ';'
+    notes: tuple[str, ...] = ()  # a row whose first cell has one of these as its `column_key` counts as blank
 
     def batches(
         self,
@@ -79,7 +79,7 @@ class TextTable:
         with ThreadPoolExecutor(workers) as pool:
             for block, share in line_blocks(self.path, block_bytes):
                 while skip and block:
-                    end = _LINE_END.search(block)
+                    end = LINE_END.search(block)
                     block, skip = block[end.end() :] if end else b"", skip - 1
                 if block:
                     ahead.append((block, share, pool.submit(parse, self, block, types)))
@@ -91,26 +91,42 @@ class TextTable:
         places = {name: self.columns.index(name) for name in types}
         is_text = {name: not pa.types.is_floating(kind) for name, kind in types.items()}
         values: dict[str, list] = {name: [] for name in types}
-        row = first_row
+        row, cells_in_row = first_row, 0
         try:
             for cells in csv.reader(io.StringIO(text, newline=""), delimiter=self.delimiter, skipinitialspace=True):
-                cells = self._fit(cells, row)
+                cells, cells_in_row = self._fit(cells, row), len(cells)
                 for name, place in places.items():
                     values[name].append(cells[place] if is_text[name] else self._number(cells[place], row, name))
                 row += 1
         except csv.Error as error:
             raise InputError(self.path, f"row {row}: {error}; is a quote left open?") from None
+        if 1 < cells_in_row < len(self.columns) - self.is_open_ended and not text.endswith(("\n", "\r")):
+            log.warning("%s ends in the middle of row %d; is the file cut short?", self.path, row - 1)
         return pa.table({name: pa.array(values[name], kind) for name, kind in types.items()})
 
     def _fit(self, cells: list[str], row: int) -> list[str]:
-        """A row at the header's width. Comments and repeats of the header become blank."""
+        """A row at the header's width. Comments, notes and repeats of the header become blank."""
         width = len(self.columns)
+        if any(line.count(self.delimiter) >= max(width - 1, 1) for line in _later_lines(cells)):
+            raise InputError(self.path, f"row {row}: a quote is left open, and takes in the rows below")
+        is_comment = bool(cells) and cells[0].startswith("#") and not any(cells[1:])
+        is_note = bool(cells) and column_key(cells[0]) in self.notes
+        if is_comment or is_note or self._repeats_header(cells, row) or cells == ["\x1a"]:
+            cells = []
+        if self.is_open_ended and len(cells) > width:
+            cells = [*cells[: width - 1], ";".join(cell.strip() for cell in cells[width - 1 :] if cell.strip())]
         if any(cell.strip() for cell in cells[width:]):
             raise InputError(self.path, f"row {row} has {len(cells)} cells, but the header has {width}")
-        is_comment = bool(cells) and cells[0].startswith("#") and not any(cells[1:])
-        if is_comment or tuple(cell.strip(" \ufeff") for cell in cells[:3]) == self.columns[:3] or cells == ["\x1a"]:
-            cells = []
         return cells + [""] * (width - len(cells))
+
+    def _repeats_header(self, cells: list[str], row: int) -> bool:
+        """As where files were joined end to end. Their columns have to be the same."""
+        if tuple(cell.strip(' "\ufeff') for cell in cells[:3]) != self.columns[:3]:
+            return False
+        for cell, name in zip(cells[3:], self.columns[3:], strict=False):
+            if "(column " not in name and column_key(cell) != column_key(name):
+                raise InputError(self.path, f"row {row} is another header, with {cell[:60]!r} in place of {name!r}")
+        return True
 
     def _number(self, cell: str, row: int, column: str) -> float | None:
         try:
@@ -121,8 +137,12 @@ class TextTable:
 
 def parse_block(layout: TextTable, block: bytes, types: Types) -> pa.Table:
     """Whole lines of a table, parsed strictly."""
+    if layout.is_open_ended:
+        block = _closed_rows(layout, block)
     quoted = b'"' in block
-    return pyarrow.csv.read_csv(
+    if quoted and f'{layout.delimiter} "'.encode() in block:
+        raise pa.ArrowInvalid("Arrow takes a quote after a space for text")
+    table = pyarrow.csv.read_csv(
         pa.BufferReader(block),
         pyarrow.csv.ReadOptions(column_names=layout.columns, use_threads=False, block_size=len(block) + 1),
         pyarrow.csv.ParseOptions(
@@ -132,28 +152,39 @@ def parse_block(layout: TextTable, block: bytes, types: Types) -> pa.Table:
             column_types=dict(types), include_columns=list(types), null_values=MISSING, decimal_point=layout.decimal
         ),
     )
+    if quoted and table.num_rows < block.count(b"\n", 0, -1) + 1:
+        raise pa.ArrowInvalid("a cell holds a line break, or a quote is left open")
+    return table
 
 
-def column_key(name: str) -> str:
-    """A column's name without letter case, spaces and punctuation: `Precursor.Mz` and `precursor m/z` are one."""
-    return _NOT_ALPHANUMERIC.sub("", name.casefold())
+def _closed_rows(layout: TextTable, block: bytes) -> bytes:
+    """The lines of an open-ended table, with the rest of each made one quoted cell and with its notes blank."""
+    width, delimiter = len(layout.columns), layout.delimiter
+    lines = pa.array(block.splitlines(), pa.binary()).cast(pa.string())
+    is_blank = pc.equal(lines, "")
+    for note in layout.notes:
+        is_blank = pc.or_(is_blank, pc.match_substring_regex(lines, f'^[" ]*{note}[" ]*[\\t,;|]', ignore_case=True))
+    lines = pc.if_else(is_blank, delimiter * (width - 2), lines)
+    # The added delimiter gives a row that lacks only its last cell that cell.
+    cells = pc.split_pattern(pc.binary_join_element_wise(lines, "", delimiter), delimiter, max_splits=width - 1)
+    rest = pc.utf8_trim(pc.list_element(cells, width - 1), f'{delimiter} "')
+    rest = pc.replace_substring_regex(rest, f'[" ]*[{delimiter}][{delimiter}" ]*', ";")
+    if pc.any(pc.match_substring(rest, '"')).as_py() or (delimiter != "\t" and b'"' in block):
+        raise pa.ArrowInvalid("a delimiter may be quoted")
+    start = pc.binary_join(pc.list_slice(cells, 0, width - 1), delimiter)
+    rows = pc.binary_join_element_wise(start, f'{delimiter}"', rest, '"\n', "")
+    return b"".join(rows.cast(pa.binary()).to_pylist())
+
+
+def _later_lines(cells: list[str]) -> Iterator[str]:
+    return (line for cell in cells if "\n" in cell for line in cell.split("\n")[1:])
 
 
 def open_table(path: str | Path, known: Collection[str] = ()) -> TextTable:
     """Find a table's layout. The header is the row that has the most of the `known` column names, if any has some."""
     path = Path(path)
-    head, _ = next(line_blocks(path, _HEAD_BYTES), (b"", 1.0))
-    lines = [decode(line)[0] for line in _LINE_END.split(head, _HEAD_ROWS)[:_HEAD_ROWS]]
-    if not any(line.strip() for line in lines):
-        raise InputError(path, "is empty")
-    present = [mark for mark in _DELIMITERS if mark == "\t" or mark.encode() in head]
-    splits = {mark: [_split(line, mark) for line in lines[: 2 * _TITLE_ROWS]] for mark in present}
-    delimiter, header = _find_header(splits, {column_key(name) for name in known})
-    rows = [tuple(cells) for line in lines[header + 1 :] if any(cells := _split(line, delimiter))]
-    columns: list[str] = []
-    for number, name in enumerate(splits[delimiter][header], 1):
-        columns.append(name if name and name not in columns else f"{name} (column {number})".strip())
-    return TextTable(path, tuple(columns), delimiter, _decimal_mark(rows), header + 1, tuple(rows))
+    columns, delimiter, header_row, head = find_header(path, known)
+    return TextTable(path, columns, delimiter, decimal_mark(head), header_row, head)
 
 
 def read_table(path: str | Path, known: Collection[str] = (), numbers: Collection[str] = ()) -> pa.Table:
@@ -168,60 +199,7 @@ def read_table(path: str | Path, known: Collection[str] = (), numbers: Collectio
         is_text = kind == pa.string()
         columns[name] = pc.utf8_trim_whitespace(table[name]) if is_text else table[name]
         filled = pc.or_(filled, pc.not_equal(columns[name], "") if is_text else pc.is_valid(columns[name]))
+    repeats = [pc.equal(columns[name], name) for name in layout.columns[:3] if types[name] == pa.string()]
+    if len(repeats) > 1:  # the header again, which Arrow does not notice among text
+        filled = pc.and_not(filled, reduce(pc.and_, repeats))
     return pa.table(columns).filter(filled)
-
-
-def parse_number(cell: str, decimal: str = ".") -> float | None:
-    """A number as a person or a spreadsheet writes it, None for a missing one, or ValueError."""
-    text = cell.strip().replace("\u2212", "-")
-    if text in MISSING:
-        return None
-    grouping = "[ '\u2019\u00a0\u202f" + ("." if decimal == "," else ",") + "]"
-    grouped = re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}({grouping}\d{{3}})+({re.escape(decimal)}\d*)?", text)
-    if grouped:
-        text = re.sub(grouping, "", text)
-    elif decimal == ",":
-        text = text if "," in text else text.replace(".", ",")
-    text = text.replace(decimal, ".")
-    if not _PLAIN_NUMBER.fullmatch(text):
-        hint = f" (the table's decimal mark is '{decimal}')" if re.fullmatch(r"[-+\d.,]*\d", text) else ""
-        raise ValueError(f"{cell[:60]!r} is not a number{hint}")
-    return float(text)
-
-
-def _split(line: str, delimiter: str) -> list[str]:
-    try:
-        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
-    except csv.Error:
-        return []
-
-
-def _find_header(splits: Mapping[str, list[list[str]]], known: set[str]) -> tuple[str, int]:
-    """The delimiter and the header's index. Without known names: the first full row as wide as most rows."""
-    best, best_score = ("\t", 0), (-1, 0.0)
-    for delimiter, rows in splits.items():
-        filled = [(index, cells) for index, cells in enumerate(rows) if any(cells)]
-        widths = Counter(len(cells) for _, cells in filled)
-        for index, cells in islice(filled, _TITLE_ROWS):
-            names = len(known.intersection(map(column_key, cells))) if known else 0
-            is_full = len(cells) > 1 and sum(map(bool, cells)) > len(cells) / 2
-            score = (names, widths[len(cells)] / len(filled) if is_full else 0.0)
-            # Among rows that name equally many known columns, or fit equally well, the first stays.
-            if score > best_score and not (names and names == best_score[0]):
-                best, best_score = (delimiter, index), score
-    return best
-
-
-def _decimal_mark(rows: list[tuple[str, ...]]) -> str:
-    """By the cells that leave no doubt: the mark in 1,234 may group thousands."""
-    marks: Counter[str] = Counter()
-    doubtful: Counter[str] = Counter()
-    for cells in rows[:100]:
-        for cell in cells:
-            if match := re.fullmatch(r"[+-]?([\d., ']*\d)([.,])(\d+)([eE][+-]?\d+)?", cell[:40]):
-                whole, mark, fraction, _ = match.groups()
-                if mark not in whole:
-                    may_group = len(fraction) == 3 and len(whole) <= 3 and whole[0] != "0"
-                    (doubtful if may_group else marks)[mark] += 1
-    marks = marks or doubtful
-    return "," if marks[","] > marks["."] else "."

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from osprey_gpu.errors import InputError
+from osprey_gpu.text_cells import column_key
 from osprey_gpu.text_tables import open_table
 
 # Each column under our name and DIA-NN's; the first that a file has is read.
@@ -70,13 +71,18 @@ def _read_report(path: Path) -> dict[str, pa.ChunkedArray]:
         names = _find_columns(path, layout.columns)
         types = {spelling: _COLUMNS[name][0] for name, spelling in names.items()}
         table = pa.concat_tables([pa.schema(types).empty_table(), *(batch.table for batch in layout.batches(types))])
+        table = pa.table({name: _trimmed(table[name]) for name in types})
     return {name: table[spelling] for name, spelling in names.items()}
 
 
+def _trimmed(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    return pc.utf8_trim_whitespace(cells) if cells.type == pa.string() else cells
+
+
 def _find_columns(path: Path, present: tuple[str, ...]) -> dict[str, str]:
-    names = {}
+    names, by_key = {}, {column_key(name): name for name in reversed(present)}
     for name, (_, *spellings) in _COLUMNS.items():
-        if found := [spelling for spelling in spellings if spelling in present]:
+        if found := [by_key[key] for key in map(column_key, spellings) if key in by_key]:
             names[name] = found[0]
         elif name in _REQUIRED:
             raise InputError(path, f"has no column {' or '.join(spellings)}; give osprey-gpu's or DIA-NN's main report")

@@ -16,13 +16,15 @@ from osprey_gpu.errors import InputError, OspreyError
 from osprey_gpu.files import atomic_path
 from osprey_gpu.quant import columns
 from osprey_gpu.quant.columns import BATCH, SAMPLE_ID, SAMPLE_ID_SEPARATOR, SOURCE, Merged
-from osprey_gpu.quant.database import BATCH_ROWS
+from osprey_gpu.quant.database import BATCH_ROWS, EMPTY_SAMPLES_KEY, empty_samples
+from osprey_gpu.quant.replicates import Replicates, listed
 from osprey_gpu.quant.settings import Data
+from osprey_gpu.text_cells import SPREADSHEET_ERRORS, parse_flag, parse_number
 from osprey_gpu.text_tables import TextTable, open_table
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SOURCES_KEY = b"osprey_gpu.quant.sources"
 TEXT = pa.dictionary(pa.int32(), pa.string())
 
@@ -47,21 +49,33 @@ def merge_reports(paths: Sequence[Path], output: Path, settings: Data, reuse: bo
     fingerprint = json.dumps({"version": FORMAT_VERSION, "files": files, "columns": parts}).encode()
     if reuse and _stored_fingerprint(output) == fingerprint:
         log.info("Reused %s: the reports have not changed", output.name)
-        return Merged(output, parts)
-    schema, rows = _schema(reports, parts), 0
+    else:
+        _write(reports, output, parts, fingerprint)
+    if empty := empty_samples(output):
+        log.warning("These replicates have no area at all, and are left out: %s", listed(set(empty)))
+    return Merged(output, parts)
+
+
+def _write(reports: Sequence[_Report], output: Path, parts: Mapping[str, str], fingerprint: bytes) -> None:
+    schema, paths = _schema(reports, parts), [report.path for report in reports]
+    rows, seen, measured = 0, set(), set()
     # Without Arrow's own copy of the schema, other readers see plain text and not dictionaries.
     options = {"store_schema": False, "use_dictionary": [f.name for f in schema if f.type != pa.float64()]}
     with atomic_path(output) as temporary, pq.ParquetWriter(temporary, schema, **options) as writer:
         for report, name in zip(reports, _document_names(paths), strict=True):
-            before = rows
+            before, found = rows, Replicates(report.path, parts["sample"])
             for table in _read(report, schema):
-                writer.write_table(_standardized(table, report, name, schema, parts["sample"]))
+                writer.write_table(_standardized(table, report, name, schema, parts, found))
                 rows += len(table)
             if rows == before:
                 raise InputError(report.path, "has no rows")
-        writer.add_key_value_metadata({SOURCES_KEY: fingerprint})
+            found.check()
+            seen |= found.seen
+            measured |= found.measured
+        writer.add_key_value_metadata(
+            {SOURCES_KEY: fingerprint, EMPTY_SAMPLES_KEY: json.dumps(sorted(seen - measured))}
+        )
     log.info("Merged %s rows from %s", f"{rows:,}", ", ".join(path.name for path in paths))
-    return Merged(output, parts)
 
 
 def is_parquet(path: Path) -> bool:
@@ -129,18 +143,25 @@ def _read(report: _Report, schema: pa.Schema) -> Iterator[pa.Table]:
         raise InputError(report.path, f"is damaged: {error}") from None
 
 
-def _standardized(table: pa.Table, report: _Report, document: str, schema: pa.Schema, sample: str) -> pa.Table:
+def _standardized(
+    table: pa.Table, report: _Report, document: str, schema: pa.Schema, parts: Mapping[str, str], found: Replicates
+) -> pa.Table:
     values = {}
     for name, own in report.names.items():
         try:
             values[name] = _converted(table[own].combine_chunks(), schema.field(name).type)
-        except pa.ArrowException as error:
+        except (pa.ArrowException, ValueError) as error:
             raise InputError(report.path, f"column {own}: {error}") from None
+    if (ion := parts.get("ion")) in values:  # later steps know the precursor's isotopes by Skyline's spelling
+        words = pc.replace_substring_regex(values[ion].dictionary, "(?i)^precursor", "precursor")
+        values[ion] = pa.DictionaryArray.from_arrays(values[ion].indices, words)
     for name in (BATCH, SOURCE):
         values.setdefault(name, pa.DictionaryArray.from_arrays(np.zeros(len(table), np.int32), [document]))
     if SAMPLE_ID not in values:
-        ids = pc.binary_join_element_wise(values[sample].dictionary, document, SAMPLE_ID_SEPARATOR)
-        values[SAMPLE_ID] = pa.DictionaryArray.from_arrays(values[sample].indices, ids)
+        samples = values[parts["sample"]] = found.names(values[parts["sample"]], values.get(parts.get("file", "")))
+        ids = pc.binary_join_element_wise(samples.dictionary, document, SAMPLE_ID_SEPARATOR)
+        values[SAMPLE_ID] = pa.DictionaryArray.from_arrays(samples.indices, ids)
+    found.count(values[SAMPLE_ID], values[parts["peptide"]], values[parts["area"]])
     arrays = [values[item.name] if item.name in values else pa.nulls(len(table), item.type) for item in schema]
     return pa.table(arrays, schema=schema)
 
@@ -151,9 +172,10 @@ def _converted(values: pa.Array, kind: pa.DataType) -> pa.Array:
         return values.cast(kind)
     coded = values.dictionary_encode()
     words = pc.utf8_trim_whitespace(coded.dictionary.cast(pa.string()))
-    absent = pc.is_in(words, pa.array(["", "#N/A"]))
     if kind != TEXT:
-        return pc.if_else(absent, None, words).take(coded.indices).cast(kind)
+        parse = parse_flag if kind == pa.bool_() else parse_number
+        return pa.array(map(parse, words.to_pylist())).take(coded.indices).cast(kind)
+    absent = pc.is_in(words, pa.array(["", *SPREADSHEET_ERRORS]))
     indices = coded.indices.cast(pa.int32())
     if pc.any(absent).as_py():
         indices = pc.if_else(absent.take(indices), None, indices)

@@ -1,7 +1,8 @@
-"""Percolator's tab-separated input, plain or gzipped, parsed a block of lines at a time."""
+"""Percolator's input, however it was saved. Its rows are ragged: the proteins take the rest of a line."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import logging
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,138 +10,141 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from osprey_gpu.errors import InputError
+from osprey_gpu.rescore.merged_runs import runs_within
 from osprey_gpu.rescore.psms import Psms, key_codes
-from osprey_gpu.text_files import decode, line_blocks, warn_of_code_page
+from osprey_gpu.text_cells import MISSING, column_key, parse_number
+from osprey_gpu.text_tables import Batch, TextTable, open_table
+
+log = logging.getLogger(__name__)
 
 BLOCK_BYTES = 4 << 20
-KEY_COLUMNS = ("filename", "spectrafile", "scannr", "expmass")
-NOT_FEATURES = (*KEY_COLUMNS, "label", "calcmass", "rt", "retentiontime")
+_FILE_COLUMNS = ("filename", "spectrafile")
+_TEXT_COLUMNS = ("specid", "peptide", "proteins", "scannr", *_FILE_COLUMNS)
+_KNOWN_COLUMNS = (*_TEXT_COLUMNS, "label", "expmass", "calcmass")
+_TIME_COLUMNS = ("rt", "retentiontime")  # as Percolator spells them: `retention_time` is some engines' feature
+_DIRECTION_ROW = "defaultdirection"
 
 
 @dataclass(frozen=True)
-class _Layout:
-    names: list[str]  # up to Proteins, which takes the rest of a line
-    position: dict[str, int]  # by lower-case name
-    features: list[int]
+class _Pin:
+    layout: TextTable
+    names: dict[str, str]  # the file's name of each of _KNOWN_COLUMNS that it has
+    features: tuple[str, ...]
 
-    @classmethod
-    def of(cls, header: str) -> "_Layout":
-        names = [name.strip() for name in header.rstrip().split("\t")]
-        position = {name.lower(): index for index, name in enumerate(names)}
-        if missing := [name for name in ("Label", "Peptide") if name.lower() not in position]:
-            raise ValueError(f"is not a PIN file: its first line has no tab-separated {' or '.join(missing)} column")
-        features = [index for index in range(1, position["peptide"]) if names[index].lower() not in NOT_FEATURES]
-        if not features:
-            raise ValueError("has no feature columns before Peptide")
-        if repeated := [names[index] for index in features if names.count(names[index]) > 1]:
-            raise ValueError(f"has more than one column named {repeated[0]}")
-        proteins = max(position.get("proteins", 0), position["peptide"] + 1)
-        return cls([*names[:proteins], "Proteins"], position, features)
-
-
-class _Block:
-    """Lines split into cells."""
-
-    def __init__(self, lines: list[str], first_line: int, layout: _Layout) -> None:
-        self.layout = layout
-        text = pc.utf8_rtrim(pa.array(lines, pa.string()), "\t ")
-        filled = np.asarray(pc.not_equal(text, ""))
-        self.line_numbers = first_line + np.flatnonzero(filled)
-        # The added tab gives a row without proteins its last cell.
-        rows = pc.binary_join_element_wise(text.filter(filled), "", "\t")
-        self.rows = pc.split_pattern(rows, "\t", max_splits=len(layout.names) - 1)
-        cells = np.asarray(pc.list_value_length(self.rows))
-        for row in np.flatnonzero(cells < len(layout.names))[:1]:
-            raise ValueError(f"line {self.line_numbers[row]} has {cells[row] - 1} of {len(layout.names)} columns")
-
-    def text(self, column: int) -> pa.Array:
-        return pc.utf8_trim_whitespace(pc.list_element(self.rows, column))
-
-    def numbers(self, column: int) -> np.ndarray:
-        cells = self.text(column)
-        try:
-            values = cells.cast(pa.float64()).to_numpy()
-        except pa.ArrowInvalid:
-            values = np.array([_number(cell) for cell in cells.to_pylist()])
-        self._require(np.isfinite(values), column, "a finite number")
-        return values
-
-    def table(self) -> pa.Table:
-        position = self.layout.position
-        label = self.numbers(position["label"])
-        self._require(np.abs(label) == 1, position["label"], "1 (target) or -1 (decoy)")
-        return pa.table(
-            {
-                "id": self.text(0),
-                "peptide": self.text(position["peptide"]),
-                "proteins": pc.replace_substring(self.text(len(self.layout.names) - 1), "\t", ";"),
-                "is_decoy": label < 0,
-            }
-            | {
-                name: self.numbers(position[name]) if name == "expmass" else self.text(position[name])
-                for name in KEY_COLUMNS
-                if name in position
-            }
-        )
-
-    def _require(self, valid: np.ndarray, column: int, expected: str) -> None:
-        for row in np.flatnonzero(~valid)[:1]:
-            found = self.text(column)[row].as_py()[:40]
-            raise ValueError(f"line {self.line_numbers[row]}: {self.layout.names[column]} is {found!r}, not {expected}")
+    @property
+    def types(self) -> dict[str, pa.DataType]:
+        known = {name: pa.string() if key in _TEXT_COLUMNS else pa.float64() for key, name in self.names.items()}
+        return known | dict.fromkeys(self.features, pa.float64())
 
 
 def read_pin(path: Path) -> Psms:
-    try:
-        return _parse(path)
-    except ValueError as error:
-        raise InputError(path, str(error)) from error
-
-
-def _parse(path: Path) -> Psms:
-    layout, direction, tables, features = None, None, [], []
-    for first_line, lines in _lines(path):
-        if layout is None:
-            layout, lines[0] = _Layout.of(lines[0]), ""
-            if lines[1:] and lines[1].lower().startswith("defaultdirection"):
-                direction, lines[1] = _default_direction(lines[1], layout), ""
-        block = _Block(lines, first_line, layout)
-        tables.append(block.table())
-        features.append(np.column_stack([block.numbers(column) for column in layout.features]))
-    if layout is None:
-        raise ValueError("is empty")
+    pin = _open(path)
+    tables, features = [], []
+    for batch in pin.layout.batches(pin.types, block_bytes=BLOCK_BYTES):
+        known, values = _checked_rows(pin, batch)
+        tables.append(known)
+        features.append(values)
+    if not sum(map(len, tables)):
+        raise InputError(path, "has a header but no PSMs")
     table = pa.concat_tables(tables)
-    if len(table) == 0:
-        raise ValueError("has a header but no PSMs")
-    files = [table[name] for name in ("filename", "spectrafile") if name in table.column_names]
-    spectrum = key_codes(*files, table["scannr"] if "scannr" in table.column_names else pa.array(np.arange(len(table))))
-    precursor = key_codes(pa.array(spectrum), table["expmass"]) if "expmass" in table.column_names else spectrum
-    names = tuple(layout.names[column] for column in layout.features)
-    text, is_decoy = table.select(["id", "peptide", "proteins"]), np.asarray(table["is_decoy"])
-    return Psms(path, text, is_decoy, spectrum, precursor, np.concatenate(features), names, direction)
+    is_decoy = table["label"].to_numpy() < 0
+    spectrum = _spectra(path, table, is_decoy)
+    precursor = key_codes(pa.array(spectrum), table["expmass"]) if "expmass" in pin.names else spectrum
+    proteins = table["proteins"] if "proteins" in pin.names else pa.repeat("", len(table))
+    text = pa.table({"id": table["specid"], "peptide": table["peptide"], "proteins": proteins})
+    return Psms(path, text, is_decoy, spectrum, precursor, np.concatenate(features), pin.features, _direction(pin))
 
 
-def _lines(path: Path) -> Iterator[tuple[int, list[str]]]:
-    """Blocks of lines, each with the number of its first."""
-    first_line, warned = 1, False
-    for block, _ in line_blocks(path, BLOCK_BYTES):
-        text, is_guess = decode(block)
-        if is_guess and not warned:
-            warn_of_code_page(path)
-            warned = True
-        lines = text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\n").split("\n")
-        yield first_line, lines
-        first_line += len(lines)
+def _open(path: Path) -> _Pin:
+    layout = open_table(path, _KNOWN_COLUMNS)
+    columns = list(layout.columns)
+    while len(columns) > 1 and _is_unnamed(columns[-1]):  # a spreadsheet pads the header to the longest row
+        columns.pop()
+    if column_key(columns[-1]) == "peptide" and "proteins" not in map(column_key, columns):
+        columns.append("Proteins")
+    names = {column_key(name): name for name in reversed(columns) if column_key(name) in _KNOWN_COLUMNS}
+    if missing := [name for name in ("Label", "Peptide") if name.lower() not in names]:
+        raise InputError(path, f"is not a PIN file: its header has no {' or '.join(missing)} column")
+    names.setdefault("specid", columns[0])
+    if columns.index(names["peptide"]) == len(columns) - 2 and columns[-1] not in names.values():
+        names.setdefault("proteins", columns[-1])
+    features = _features(path, columns, names)
+    names.pop("calcmass", None)
+    is_open_ended = columns[-1] == names.get("proteins")
+    layout = replace(layout, columns=tuple(columns), is_open_ended=is_open_ended, notes=(_DIRECTION_ROW,))
+    return _Pin(layout, names, features)
 
 
-def _default_direction(line: str, layout: _Layout) -> np.ndarray:
-    """The row may stop early, and holds '-' where there is no weight."""
-    cells = line.split("\t")
-    weights = np.array([_number(cells[column]) if column < len(cells) else 0.0 for column in layout.features])
+def _features(path: Path, columns: list[str], names: dict[str, str]) -> tuple[str, ...]:
+    """The columns before Peptide that mean nothing else."""
+    others = [
+        name
+        for name in columns
+        if name not in names.values() and name.lower() not in _TIME_COLUMNS and not _is_unnamed(name)
+    ]
+    before_peptide = set(columns[: columns.index(names["peptide"])])
+    features = tuple(name for name in others if name in before_peptide)
+    if not features:
+        raise InputError(path, "has no feature columns before Peptide")
+    for name in features:
+        if (first := name.rpartition(" (column ")[0]) in before_peptide:
+            raise InputError(path, f"has more than one column named {first}")
+    if unused := [name for name in others if name not in before_peptide]:
+        log.warning("%s: features stand before Peptide, so these are not used: %s", path, ", ".join(unused))
+    return features
+
+
+def _is_unnamed(column: str) -> bool:
+    return column.startswith("(column ")
+
+
+def _checked_rows(pin: _Pin, batch: Batch) -> tuple[pa.Table, np.ndarray]:
+    """The known columns and the features, without the blank rows."""
+    known = {key: batch.table[name] for key, name in pin.names.items()}
+    known |= {key: pc.utf8_trim_whitespace(known[key].cast(pa.string())) for key in _TEXT_COLUMNS if key in known}
+    features = np.column_stack([batch.table[name].to_numpy() for name in pin.features])
+    label = known["label"].to_numpy()
+    has_peptide = np.asarray(pc.not_equal(known["peptide"], ""))
+    is_filled = has_peptide | ~np.isnan(label) | ~np.isnan(features).all(axis=1)
+
+    def require(name: str, is_valid: np.ndarray, expected: str) -> None:
+        for row in np.flatnonzero(is_filled & ~is_valid)[:1]:
+            value = batch.table[name][row].as_py()
+            found = "no value" if value in (None, "") else repr(value)[:60]
+            cause = f"row {batch.first_row + row}, column {name}: expected {expected}, found {found}"
+            raise InputError(pin.layout.path, cause)
+
+    require(pin.names["label"], np.abs(label) == 1, "1 (target) or -1 (decoy)")
+    if "scannr" in known:
+        require(pin.names["scannr"], ~np.asarray(pc.is_in(known["scannr"], pa.array(MISSING))), "a scan number")
+    if "expmass" in known:
+        require(pin.names["expmass"], np.isfinite(known["expmass"].to_numpy()), "a mass")
+    for name, is_finite in zip(pin.features, np.isfinite(features).T, strict=True):
+        require(name, is_finite, "a finite number")
+    require(pin.names["peptide"], has_peptide, "a peptide")
+    return pa.table(known).filter(is_filled), features[is_filled]
+
+
+def _spectra(path: Path, table: pa.Table, is_decoy: np.ndarray) -> np.ndarray:
+    """A code for each PSM's spectrum."""
+    files = [table[key] for key in _FILE_COLUMNS if key in table.column_names]
+    if "scannr" not in table.column_names:
+        return key_codes(*files, pa.array(np.arange(len(table))))
+    # Two runs seldom have one precursor mass at one scan number, so the mass keeps their PSMs from competing.
+    has_masses = "expmass" in table.column_names and pc.count_distinct(table["expmass"]).as_py() > 1
+    if not files and not has_masses:
+        files = runs_within(path, table["specid"], table["scannr"], is_decoy)
+    return key_codes(*files, table["scannr"])
+
+
+def _direction(pin: _Pin) -> np.ndarray | None:
+    """The row under the header may suggest weights. It may stop early, and holds '-' where there is none."""
+    layout = pin.layout
+    if not layout.head or column_key(layout.head[0][0]) != _DIRECTION_ROW:
+        return None
+    cells = dict(zip(layout.columns, layout.head[0], strict=False))
+    weights = np.zeros(len(pin.features))
+    for index, name in enumerate(pin.features):
+        with suppress(ValueError):
+            weights[index] = parse_number(cells.get(name, ""), layout.decimal) or 0.0
     return np.where(np.isfinite(weights), weights, 0.0)
-
-
-def _number(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        return np.nan

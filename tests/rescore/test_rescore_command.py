@@ -92,10 +92,10 @@ def test_default_direction_ragged_proteins_gzip_and_crlf_are_read_in_blocks(tmp_
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("x\t1\t5\t1\t2\toops\t4\t5\tK.A.R\tP", "line 1202: c is 'oops', not a finite number"),
-        ("x\t1\t5\t1\t2\tinf\t4\t5\tK.A.R\tP", "line 1202: c is 'inf'"),
-        ("x\t0\t5\t1\t2\t3\t4\t5\tK.A.R\tP", "line 1202: Label is '0'"),
-        ("x\t1\t5\t1", "line 1202 has 4 of 10 columns"),
+        ("x\t1\t5\t1\t2\toops\t4\t5\tK.A.R\tP", "row 1202, column c: 'oops' is not a number"),
+        ("x\t1\t5\t1\t2\tinf\t4\t5\tK.A.R\tP", "row 1202, column c: expected a finite number, found inf"),
+        ("x\t0\t5\t1\t2\t3\t4\t5\tK.A.R\tP", "row 1202, column Label: expected 1 .* found 0"),
+        ("x\t1\t5\t1", "row 1202, column b: expected a finite number, found no value"),
     ],
 )
 def test_a_bad_line_is_named(tmp_path, monkeypatch, line, message):
