@@ -19,34 +19,61 @@ int32_t bits_of(float value) {
     return bits;
 }
 
-// A stable radix sort of positive floats, which order as their bits do.
+// A stable sort of positive floats, which order as their bits do.
 class Sorter {
-    static constexpr int PASSES = 3, BITS = 11, BUCKETS = 1 << BITS;
-    std::vector<uint64_t> keys, spare;
+    static constexpr int BITS = 11, BUCKETS = 1 << BITS, MOVES_PER_KEY = 16;
+    std::vector<uint64_t> keys, spare;  // a value's bits above its place
 
-public:
-    void sort(const float* values, int count) {
-        keys.resize(count), spare.resize(count);
-        uint32_t starts[PASSES][BUCKETS] = {};
-        for (int i = 0; i < count; ++i) {
-            const uint32_t bits = bits_of(values[i]);
-            keys[i] = uint64_t{bits} << 32 | i;
-            for (int pass = 0; pass < PASSES; ++pass) ++starts[pass][(bits >> BITS * pass) % BUCKETS];
-        }
-        for (int pass = 0; pass < PASSES; ++pass) {
-            uint32_t total = 0;
-            for (uint32_t& start : starts[pass]) total += start, start = total - start;
-            for (const uint64_t key : keys) spare[starts[pass][(key >> (32 + BITS * pass)) % BUCKETS]++] = key;
-            keys.swap(spare);
+    void take(const float* values, int count) {
+        keys.resize(count);
+        for (int i = 0; i < count; ++i) keys[i] = static_cast<uint64_t>(bits_of(values[i])) << 32 | i;
+    }
+
+    // By insertion, unless the keys prove to be far from their order.
+    void finish() {
+        int64_t moves_left = MOVES_PER_KEY * static_cast<int64_t>(keys.size());
+        for (size_t i = 1; i < keys.size(); ++i) {
+            const uint64_t key = keys[i];
+            size_t place = i;
+            for (; place > 0 && keys[place - 1] > key; --place, --moves_left) keys[place] = keys[place - 1];
+            keys[place] = key;
+            if (moves_left < 0) return std::sort(keys.begin(), keys.end());
         }
     }
+
+public:
+    // Two radix passes over the range of the values resolve about 2 ppm, which is less than a time-of-flight bin.
+    void sort(const float* values, int count) {
+        take(values, count);
+        int32_t low = INT32_MAX, high = 0, shift = 0;
+        for (int i = 0; i < count; ++i) {
+            const int32_t bits = bits_of(values[i]);
+            low = bits < low ? bits : low, high = bits > high ? bits : high;
+        }
+        while ((high - low) >> shift >= BUCKETS * BUCKETS) ++shift;
+        const auto digit = [=](uint64_t key, int pass) {
+            return (((key >> 32) - low) >> (shift + BITS * pass)) % BUCKETS;
+        };
+        uint32_t starts[2][BUCKETS] = {};
+        for (const uint64_t key : keys) ++starts[0][digit(key, 0)], ++starts[1][digit(key, 1)];
+        spare.resize(count);
+        for (int pass = 0; pass < 2; ++pass) {
+            uint32_t total = 0;
+            for (uint32_t& start : starts[pass]) total += start, start = total - start;
+            for (const uint64_t key : keys) spare[starts[pass][digit(key, pass)]++] = key;
+            keys.swap(spare);
+        }
+        finish();
+    }
+
+    void sort_nearly_sorted(const float* values, int count) { take(values, count), finish(); }
 
     uint32_t operator[](int rank) const { return static_cast<uint32_t>(keys[rank]); }
 };
 
+// Weighted by intensity. Offsets from the summit are small, so floats hold them well.
 struct Sums {
-    double mz, mobility, intensity;
-    int points;
+    float mz_offset, mobility_offset, intensity, points;
 };
 
 struct Scan {
@@ -137,9 +164,12 @@ struct Scan {
         }
         sums.assign(count, Sums{});
         for (int i = 0; i < count; ++i) {
-            Sums& sum = sums[parent[i]];
-            const double weight = intensity[i];
-            sum.mz += weight * mz[i], sum.mobility += weight * mobility[i], sum.intensity += weight, ++sum.points;
+            const int summit = parent[i];
+            const float weight = intensity[i];
+            sums[summit].mz_offset += weight * (mz[i] - mz[summit]);
+            sums[summit].mobility_offset += weight * (mobility[i] - mobility[summit]);
+            sums[summit].intensity += weight;
+            sums[summit].points += 1;
         }
     }
 
@@ -150,12 +180,12 @@ struct Scan {
             peaks += (sums[i].points > 1) | ((sums[i].points == 1) & (sums[i].intensity >= lone_floor));
         }
         for (int peak = 0; peak < peaks; ++peak) {
-            const Sums& sum = sums[parent[peak]];
-            mz[peak] = static_cast<float>(sum.mz / sum.intensity);
-            mobility[peak] = static_cast<float>(sum.mobility / sum.intensity);
-            intensity[peak] = static_cast<float>(sum.intensity);
+            const int summit = parent[peak];  // never before `peak`, so not yet overwritten
+            mz[peak] = mz[summit] + sums[summit].mz_offset / sums[summit].intensity;
+            mobility[peak] = mobility[summit] + sums[summit].mobility_offset / sums[summit].intensity;
+            intensity[peak] = sums[summit].intensity;
         }
-        order.sort(mz.data(), peaks);
+        order.sort_nearly_sorted(mz.data(), peaks);
         for (int rank = 0; rank < peaks; ++rank) {
             const uint32_t peak = order[rank];
             peak_mz[rank] = mz[peak], peak_mobility[rank] = mobility[peak], peak_intensity[rank] = intensity[peak];

@@ -18,9 +18,10 @@ from osprey_gpu import compiled
 from osprey_gpu.spectra.batch import Batch
 from osprey_gpu.spectra.peaks import Points, count_neighbours
 
-# The ions of a species scatter by about 8 ppm and 0.01 1/K0 (standard deviations, on a timsTOF Pro).
-RADIUS_PPM = 24.0
-RADIUS_MOBILITY = 0.036
+# The ions of a species scatter by about 8 ppm and 0.01 1/K0 (standard deviations, on a timsTOF Pro). Smaller radii
+# split weak species and larger ones merge neighbours: see benchmarks/mobility_centroids.py.
+RADIUS_PPM = 21.0
+RADIUS_MOBILITY = 0.032
 MIN_MOBILITY, MAX_MOBILITY = 0.1, 3.2  # of any TIMS; values beyond are drift times or damage
 _MAX_NEIGHBOURS = 1000  # on each side in m/z; bounds the time that a crowded scan takes
 _DENSITY_BITS = ~0xFFF  # densities are compared to 3 digits, so that the order of a sum does not matter

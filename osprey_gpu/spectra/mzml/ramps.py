@@ -13,7 +13,8 @@ from osprey_gpu.spectra.mzml.scans import Table
 from osprey_gpu.spectra.peaks import Points
 
 _BELOW_ANY_PEPTIDE = 0.45  # 1/K0
-_MAX_VALUE = 1e25  # of an m/z or an intensity, so that sums stay within float32
+_MAX_MZ = 1e6
+_INTENSITY_RANGE = (1e-20, 1e25)  # so that weighted sums stay within float32
 
 
 def point_mobility(decoder: Decoder, text: bytearray, table: Table, counts: np.ndarray) -> np.ndarray | None:
@@ -43,7 +44,8 @@ def point_mobility(decoder: Decoder, text: bytearray, table: Table, counts: np.n
 def raw_batch(scans: np.ndarray, points: Points, mobility: np.ndarray) -> Batch:
     """The usable points, not yet centroided."""
     scans["points"] = points.counts
-    usable = (points.mz > 1) & (points.mz < _MAX_VALUE) & (points.intensity > 0) & (points.intensity < _MAX_VALUE)
+    low, high = _INTENSITY_RANGE
+    usable = (points.mz > 1) & (points.mz < _MAX_MZ) & (points.intensity > low) & (points.intensity < high)
     if not usable.all():
         points, mobility = points.keep(usable), mobility[usable]
     scans["peak_count"] = points.counts
