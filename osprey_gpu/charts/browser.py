@@ -23,11 +23,8 @@ from osprey_gpu.errors import OspreyError
 Json = dict[str, Any]
 
 DIGITS = 6  # of a series' largest value; more only make the file larger
-AXIS_PIXELS = 46  # below the plotted area, for numbers and the axis' title
-LEGEND_ROW_PIXELS = 20
 LEGEND_CHARACTERS_PER_COLUMN = 50  # in one row, where a key takes the room of KEY_CHARACTERS
 KEY_CHARACTERS = 7
-SLANTED_CHARACTER_PIXELS = 5
 
 # A chart is drawn when it nears the screen or the printer, so a page with a thousand opens at once.
 _DRAW = Html("""(() => {
@@ -136,7 +133,7 @@ def _shape(span: Span, colour: str) -> Json:
 
 def _heat_map(heat_map: HeatMap) -> Json:
     matrix = floats(heat_map.values).reshape(len(heat_map.row_names), len(heat_map.column_names))
-    trace = {
+    trace: Json = {
         "type": "heatmap",
         "z": _numbers(matrix),
         "colorscale": [[0, "#f7fbff"], [0.5, "#6baed6"], [1, "#08306b"]],
@@ -157,10 +154,7 @@ def _layout(figure: Figure, names_below: Sequence[str], keys: Sequence[str]) -> 
     """The height leaves room for the legend and slanted names, which Plotly would take from the plotted area."""
     legend_characters = sum(len(key) + KEY_CHARACTERS for key in keys)
     legend_rows = 1 + legend_characters // (LEGEND_CHARACTERS_PER_COLUMN * figure.columns)
-    above, below = LEGEND_ROW_PIXELS * legend_rows + 6, AXIS_PIXELS
-    texts = figures.named_ticks(names_below, figure.columns)[1]
-    if figures.are_slanted(texts, figure.columns):
-        below += SLANTED_CHARACTER_PIXELS * max(map(len, texts))
+    above, below = figures.LEGEND_ROW_PIXELS * legend_rows + 6, figures.pixels_below(names_below, figure.columns)
     return {
         "height": above + figure.height + below,
         "margin": {"l": 56, "r": 10, "t": above, "b": below},

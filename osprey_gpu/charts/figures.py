@@ -16,6 +16,9 @@ COLUMN_PIXELS = 400  # three fit across a page
 NAMES_PER_COLUMN = 14  # that can be read along an axis
 NAME_CHARACTERS = 24
 TITLE_CHARACTERS_PER_COLUMN = 44
+AXIS_PIXELS = 46  # below the plotted area, for numbers and the axis' title
+SLANTED_CHARACTER_PIXELS = 5
+LEGEND_ROW_PIXELS = 20
 MAX_BAR_SHARE = 0.16  # of a column's width, so that a lone bar does not fill its chart
 
 Limits = tuple[float, float]
@@ -93,13 +96,19 @@ def named_ticks(names: Sequence[str], columns: int) -> tuple[list[int], list[str
 
 def _without_shared_words(names: list[str]) -> list[str]:
     """Runs' names often start alike, with a date and a project."""
-    shared = re.match(r".*[\W_]", os.path.commonprefix(names))
+    shared = re.match(r".*[\W_]", os.path.commonprefix(names))  # noqa: RUF071 (they are not paths)
     return [f"…{name[shared.end() :]}" for name in names] if shared and len(names) > 1 else names
 
 
 def are_slanted(texts: Sequence[str], columns: int) -> bool:
     """Whether the names below an axis are too long to stand side by side."""
     return len(texts) * (max(map(len, texts), default=0) + 1) > TITLE_CHARACTERS_PER_COLUMN * columns
+
+
+def pixels_below(names: Sequence[str], columns: int) -> int:
+    """The room for an x axis with these names, or with numbers if there are none."""
+    texts = named_ticks(names, columns)[1]
+    return AXIS_PIXELS + (SLANTED_CHARACTER_PIXELS * max(map(len, texts)) if are_slanted(texts, columns) else 0)
 
 
 def short_title(figure: Figure) -> str:

@@ -113,7 +113,7 @@ class Band:
 
     def outline(self) -> tuple[np.ndarray, np.ndarray]:
         """The x and y of a way along the lower curve and back along the upper one."""
-        curves = floats([self.x, self.low, self.high])
+        curves = np.stack([floats(self.x), floats(self.low), floats(self.high)])
         x, low, high = curves[:, ~np.isnan(curves).any(axis=0)]
         return np.append(x, x[::-1]), np.append(low, high[::-1])
 

@@ -1,6 +1,7 @@
 """Charts as SVG documents, drawn by Matplotlib."""
 
 import io
+import math
 import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -11,16 +12,17 @@ from numpy.typing import ArrayLike
 from osprey_gpu.charts import figures
 from osprey_gpu.charts.figures import Chart, Figure, HeatMap
 from osprey_gpu.charts.marks import FEW_POINTS, Band, Bars, Boxes, Histogram, Line, Mark, Points, Span, floats
-from osprey_gpu.charts.markup import INK, MUTED, RULE, Html, printable, tag
+from osprey_gpu.charts.markup import INK, MUTED, RULE, Html, escape, printable, tag
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 PIXELS_PER_INCH = 96
-MARGIN_PIXELS = 100  # above and below the plotted area, for the title, the legend and the x axis
-SLANTED_NAME_PIXELS = 80
-LEGEND_KEYS_PER_COLUMN = 3
+TITLE_PIXELS = 26
+NUMBERS_PIXELS = 72  # beside the plotted area, for an axis' numbers and title
+CHARACTER_PIXELS = 6.5
+KEY_PIXELS = 30  # of a legend's key, without its text
 NAMED_POINT = "named-point"
 STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",  # text stays text, to be searched and edited
@@ -33,6 +35,7 @@ STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.axisbelow": True,
+    "axes.titley": 1,  # spares the search for a free place, which measures every label
     "legend.frameon": False,
     "legend.handlelength": 1,
 }
@@ -46,16 +49,16 @@ def to_svg(figure: Figure) -> Html:
     text = io.StringIO()
     with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the viewer's fonts draw the text, not Matplotlib's
-        pixels = np.array([figure.columns * figures.COLUMN_PIXELS, figure.height + MARGIN_PIXELS])
-        canvas = matplotlib.figure.Figure(tuple(pixels / PIXELS_PER_INCH), layout="constrained")
-        canvas.suptitle(printable(figures.short_title(figure)), x=0.01, ha="left", weight="bold")
+        canvas = matplotlib.figure.Figure()
         if isinstance(figure, Chart):
             _draw_chart(canvas.subplots(), figure)
         else:
             _draw_heat_map(canvas.subplots(), figure)
+        canvas.suptitle(printable(figures.short_title(figure)), x=0, y=0.99, ha="left", weight="bold")
         canvas.savefig(text, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
-    document = text.getvalue()
-    document = document[document.index("<svg") :]  # without the XML prologue it can stand in a page too
+    # Without the XML prologue, and with its width in columns, it can stand in a page too.
+    after_tag_name = text.getvalue().partition("<svg")[2]
+    document = f'<svg class="columns{figure.columns}" role="img" aria-label="{escape(figure.title)}"{after_tag_name}'
     return Html(_with_point_names(document, figure) if isinstance(figure, Chart) else document)
 
 
@@ -73,9 +76,12 @@ def _draw_chart(axes: "Axes", chart: Chart) -> None:
         if has_key:
             artists.append(artist)
             labels.append(printable(figures.shortened(mark.label, figures.NAME_CHARACTERS)))
+    key_pixels = KEY_PIXELS + CHARACTER_PIXELS * max(map(len, labels), default=0)
+    keys_in_a_row = int((chart.columns * figures.COLUMN_PIXELS - NUMBERS_PIXELS) / key_pixels)
     if labels:
-        keys_in_a_row = LEGEND_KEYS_PER_COLUMN * chart.columns
         axes.legend(artists, labels, loc="lower left", bbox_to_anchor=(0, 1), ncols=keys_in_a_row, borderaxespad=0)
+    legend_pixels = figures.LEGEND_ROW_PIXELS * max(math.ceil(len(labels) / keys_in_a_row), 1)
+    _lay_out(axes, chart, chart.categories, left=NUMBERS_PIXELS, right=12, above=TITLE_PIXELS + legend_pixels)
     if len(chart.categories):
         _name_columns(axes, chart.categories, chart.columns)
     axes.set(xlabel=printable(chart.x_label), ylabel=printable(chart.y_label))
@@ -132,12 +138,12 @@ def _draw_heat_map(axes: "Axes", heat_map: HeatMap) -> None:
         return
     low, high = figures.usable(heat_map.limits) or (None, None)
     image = axes.imshow(matrix, "Blues", vmin=low, vmax=high, aspect="auto", interpolation="none")
-    axes.figure.colorbar(image, label=printable(heat_map.value_label))
+    axes.figure.colorbar(image, axes.inset_axes((1.03, 0, 0.04, 1)), label=printable(heat_map.value_label))
     places, texts = figures.named_ticks(heat_map.row_names, 1)
     axes.set_yticks(places, list(map(printable, texts)))
     _name_columns(axes, heat_map.column_names, heat_map.columns)
-    if max(map(len, texts)) > figures.NAME_CHARACTERS // 2:
-        _enlarge(axes, wider=SLANTED_NAME_PIXELS)
+    left = 12 + CHARACTER_PIXELS * max(map(len, texts))
+    _lay_out(axes, heat_map, heat_map.column_names, left, right=NUMBERS_PIXELS + 12, above=TITLE_PIXELS)
 
 
 def _name_columns(axes: "Axes", names: Sequence[str], columns: int) -> None:
@@ -145,10 +151,13 @@ def _name_columns(axes: "Axes", names: Sequence[str], columns: int) -> None:
     slant: dict[str, Any] = {}
     if figures.are_slanted(texts, columns):
         slant = {"rotation": 55, "ha": "right", "rotation_mode": "anchor"}
-        _enlarge(axes, taller=SLANTED_NAME_PIXELS)
     axes.set_xticks(places, list(map(printable, texts)), **slant)
 
 
-def _enlarge(axes: "Axes", wider: int = 0, taller: int = 0) -> None:
+def _lay_out(axes: "Axes", figure: Figure, names_below: Sequence[str], left: float, right: float, above: float) -> None:
+    """Margins in pixels. Matplotlib's own layout would draw each chart twice to find them."""
+    below = figures.pixels_below(names_below, figure.columns)
+    width, height = figure.columns * figures.COLUMN_PIXELS, above + figure.height + below
     canvas: Any = axes.figure
-    canvas.set_size_inches(canvas.get_size_inches() + np.array([wider, taller]) / PIXELS_PER_INCH)
+    canvas.set_size_inches(width / PIXELS_PER_INCH, height / PIXELS_PER_INCH)
+    canvas.subplots_adjust(left / width, below / height, 1 - right / width, 1 - above / height)
