@@ -11,6 +11,7 @@ from osprey_gpu.experiment.evidence import Evidence
 from osprey_gpu.output.html_axis import InjectionAxis
 from osprey_gpu.output.html_calibration import LEVELS, UNITS, typical_mass_error
 from osprey_gpu.results.design import Design
+from osprey_gpu.results.normalization import median_ratios
 from osprey_gpu.results.tables import Results, RunSummary
 
 MAX_FOLLOWED = 3000  # precursors: enough for a run's medians, and 12 MB a measure at 1,000 runs
@@ -34,7 +35,7 @@ class FollowedPeaks:
 def follow_peaks(results: Results) -> FollowedPeaks:
     stride = len(results.precursors.entry) // MAX_FOLLOWED + 1
     shape = len(results.precursors.entry[::stride]), len(results.runs)
-    peaks = FollowedPeaks(*(np.full(shape, np.nan, np.float32) for _ in range(3)))
+    peaks = FollowedPeaks(*(np.full(shape, np.nan, np.float32, order="F") for _ in range(3)))
     for run in range(len(results.runs)):
         seen = results.observations(run)
         found = np.flatnonzero((seen.precursor % stride == 0) & (seen.evidence != Evidence.INTEGRATED))
@@ -45,22 +46,17 @@ def follow_peaks(results: Results) -> FollowedPeaks:
     return peaks
 
 
-def medians(matrix: np.ndarray, min_values: int = 1) -> np.ndarray:
-    """Of each row, without its NaN. Unlike np.nanmedian it is quick, and silent about an empty row."""
-    counts = np.count_nonzero(~np.isnan(matrix), axis=1)
-    rows = np.flatnonzero(counts >= min_values)
-    ordered = np.sort(matrix, axis=1)  # NaN comes last
-    middle = np.full(len(matrix), np.nan, matrix.dtype)
-    middle[rows] = (ordered[rows, (counts[rows] - 1) // 2] + ordered[rows, counts[rows] // 2]) / 2
-    return middle
-
-
 def shift_of_runs(values: np.ndarray) -> np.ndarray:
-    """For each run, the median over precursors of (its value - the precursor's median over the runs).
+    """For each run, the median over precursors of (its value - the precursor's mean), with 0 for the median run.
 
     Comparing each precursor with itself keeps the runs' different sets of detections out of the result.
     """
-    return medians((values - medians(values, min_values=2)[:, None]).T, MIN_SHARED)
+    is_known = ~np.isnan(values)
+    shared = np.count_nonzero(is_known[is_known.sum(axis=1) > 1], axis=0)
+    comparable = np.flatnonzero(shared >= MIN_SHARED)
+    shifts = np.full(values.shape[1], np.nan)
+    shifts[comparable] = median_ratios(values, comparable)
+    return shifts
 
 
 def drift_section(runs: Sequence[RunSummary], peaks: FollowedPeaks, design: Design) -> Iterator[Html]:
@@ -77,7 +73,7 @@ def drift_section(runs: Sequence[RunSummary], peaks: FollowedPeaks, design: Desi
         axis.chart("Signal", shift_of_runs(peaks.log2_area), "log2 area ratio", _around_zero(SLIGHT_LOG2_SIGNAL)),
         *_mass_drift(runs, axis),
     ]
-    explanation = "Times and areas are against each precursor's median over the runs. Nothing here is corrected."
+    explanation = "Times and areas are of the same precursors, against the median run. Nothing here is corrected."
     if np.isnan(design.injection_order).all():
         explanation += " No sample sheet gives the injection order, so the runs stand in order of name."
     yield charts.section("Drift", explanation, charts.grid(figures))
@@ -105,7 +101,7 @@ def peaks_section(peaks: FollowedPeaks) -> Iterator[Html]:
         Chart("Detections along the gradient", [Histogram(peaks.apex_minutes)], "Retention time (min)", "Peaks"),
         Chart("Peak areas", [Histogram(peaks.log2_area * np.log10(2))], "log10 (intensity \xd7 min)", "Peaks"),
     ]
-    explanation = f"The detected and transferred peaks of {len(peaks.apex_minutes):,} evenly spaced precursors."
+    explanation = f"The detected and transferred peaks of up to {MAX_FOLLOWED:,} precursors, evenly spaced."
     yield charts.section("Peaks", explanation, charts.grid(figures))
 
 

@@ -9,7 +9,6 @@ from osprey_gpu import charts
 from osprey_gpu.charts import Boxes, Chart, Html, Line
 from osprey_gpu.output.html_axis import InjectionAxis
 from osprey_gpu.output.html_detections import values_per_sample
-from osprey_gpu.output.html_peaks import medians
 from osprey_gpu.results.quantities import SampleQuantities
 
 MAX_CELLS = 1_000_000  # of a matrix; beyond, evenly spaced rows stand for all in the CVs
@@ -78,7 +77,8 @@ def percent_cv_of_samples(log2: np.ndarray) -> np.ndarray:
     counts = np.count_nonzero(~np.isnan(log2), axis=1)
     values, counts = log2[counts > 1], counts[counts > 1, None]
     deviations = (values - np.nansum(values, axis=1, keepdims=True) / counts) * np.sqrt(counts / (counts - 1))
-    return 100 * np.log(2) * SD_PER_MAD * medians(np.abs(deviations).T)
+    distances = (np.abs(column[~np.isnan(column)]) for column in deviations.T)
+    return 100 * np.log(2) * SD_PER_MAD * np.array([np.median(own) if len(own) else np.nan for own in distances])
 
 
 def _level(name: str, log2: np.ndarray) -> _Level:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from osprey_gpu.output.html import write_html
+from osprey_gpu.output.html_peaks import shift_of_runs
 from osprey_gpu.output.html_quantities import percent_cvs
 from osprey_gpu.results.design import read_design
 from osprey_gpu.results.quantities import quantify_results
@@ -67,6 +68,11 @@ def test_drift_is_recovered_in_injection_order(cohort):
     assert from_left_to_right(cohort["Peak width"]) == pytest.approx(12 + 6 * late, abs=0.01)
     assert from_left_to_right(cohort["Signal"]) == pytest.approx(late.mean() - late, abs=0.06)
     assert from_left_to_right(cohort["MS2 mass error"]) == pytest.approx(4 * late, abs=1e-4)
+
+
+def test_among_three_runs_a_shift_smaller_than_the_noise_keeps_its_size_and_an_empty_run_has_none():
+    values = np.random.default_rng(0).normal([-0.2, 0, 0.3, np.nan], 1, (20_000, 4))
+    assert shift_of_runs(values) == pytest.approx([-0.2, 0, 0.3, np.nan], abs=0.03, nan_ok=True)
 
 
 def test_missing_values_and_cvs_are_those_of_each_condition(cohort):
