@@ -5,6 +5,8 @@ import sys
 import time
 from pathlib import Path
 
+import pyarrow as pa
+
 from osprey_gpu.configure.digest import digest_settings
 from osprey_gpu.configure.options import OPTIONS
 from osprey_gpu.fasta.catalogue import digest_catalogue
@@ -14,6 +16,7 @@ from osprey_gpu.library.settings import LibrarySettings
 def main(fasta: str, *options: str) -> None:
     given = dict(option.split("=") for option in options)
     settings = digest_settings({name: OPTIONS[name].parse(text) for name, text in given.items()})
+    pa.array([])  # its first call imports pandas, where that is installed
     start = time.process_time()
     catalogue = digest_catalogue([Path(fasta)], settings, LibrarySettings())
     seconds = time.process_time() - start

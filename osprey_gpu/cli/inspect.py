@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 _LABELS = {
     "length_range": "peptide length",
-    "catalogue_megabytes": "memory for them (MB)",
+    "catalogue_megabytes": "digest in memory (MB)",
     "precursor_mz_range": "precursor m/z",
     "rt_range": "retention time",
     "rt_minutes": "retention time (min)",

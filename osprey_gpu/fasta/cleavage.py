@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from osprey_gpu.arrays import look_up
+from osprey_gpu.arrays import look_up, map_chunks
 from osprey_gpu.chemistry.masses import RESIDUE_MASS
 from osprey_gpu.fasta.proteome import STOP
 from osprey_gpu.fasta.settings import LONGEST_PEPTIDE, DigestSettings, Enzyme
+
+CHUNK_PLACES = 1 << 18
 
 
 def is_any_of(letters: np.ndarray, residues: str) -> np.ndarray:
@@ -65,16 +67,21 @@ def cleave(letters: np.ndarray, settings: DigestSettings) -> Cleavage:
     is_start = is_site[:-1].copy()
     if settings.met_excision:
         is_start[places_after_initial_met(letters)] = True
-    starts = np.flatnonzero(is_start) if settings.specific_ends == 2 else np.arange(len(letters))
-    starts = starts.astype(np.int32)
+    sites = np.flatnonzero(is_site)
+    unknown = np.flatnonzero(look_up(RESIDUE_MASS == 0, letters))  # X, B, Z and STOP: no peptide holds one
 
-    # X, B and Z have no mass, and STOP has none: no peptide holds one.
-    unknown = np.flatnonzero(look_up(RESIDUE_MASS == 0, letters)).astype(np.int32)
-    last_end = unknown[np.searchsorted(unknown, starts)]
-    if settings.specific_ends:
-        sites = np.flatnonzero(is_site).astype(np.int32)
-        last_site = sites.take(np.searchsorted(sites, starts, "right") + settings.missed_cleavages, mode="clip")
-        last_end = np.minimum(last_end, last_site)
-    max_length = np.clip(last_end - starts, 0, LONGEST_PEPTIDE).astype(np.uint8)
-    ends_to_explain = settings.specific_ends - is_start[starts].astype(np.int8)
-    return Cleavage(starts, max_length, ends_to_explain, is_site).only(max_length >= settings.min_length)
+    def starts_in(chunk: slice) -> tuple[np.ndarray, np.ndarray]:
+        starts = np.arange(chunk.start, chunk.stop, dtype=np.int32)
+        if settings.specific_ends == 2:
+            starts = starts[is_start[chunk]]
+        last_end = unknown[np.searchsorted(unknown, starts)]
+        if settings.specific_ends:
+            last_site = sites.take(np.searchsorted(sites, starts, "right") + settings.missed_cleavages, mode="clip")
+            last_end = np.minimum(last_end, last_site)
+        max_length = np.minimum(last_end - starts, LONGEST_PEPTIDE)
+        is_long_enough = max_length >= settings.min_length
+        return starts[is_long_enough], max_length[is_long_enough].astype(np.uint8)
+
+    chunks = map_chunks(starts_in, len(letters), size=CHUNK_PLACES)
+    starts, max_length = map(np.concatenate, zip(*chunks, strict=True))
+    return Cleavage(starts, max_length, settings.specific_ends - is_start[starts].astype(np.int8), is_site)

@@ -5,6 +5,7 @@ So both ends stay, with what the enzyme and any terminal modification ask of the
 (KP for trypsin) moves as one; and the number of missed cleavages is the target's.
 
 An order is refused, and a shuffle tried, if it gives a target or another decoy, or half of its target's b and y ions.
+A library's decoys (`catalogue.rearrange`) keep neither pairs nor missed cleavages, as its enzyme is only guessed.
 """
 
 from dataclasses import dataclass

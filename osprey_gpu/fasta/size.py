@@ -6,7 +6,7 @@ import numpy as np
 
 from osprey_gpu.arrays import map_chunks
 from osprey_gpu.chemistry.masses import PROTON
-from osprey_gpu.fasta.cleavage import Cleavage
+from osprey_gpu.fasta.cleavage import CHUNK_PLACES, Cleavage
 from osprey_gpu.fasta.digest import hash_rows, peptides_of_length, stretches
 from osprey_gpu.fasta.forms import Modifier
 from osprey_gpu.fasta.proteome import Proteome
@@ -15,7 +15,6 @@ from osprey_gpu.fasta.settings import DigestSettings
 BYTES_PER_PRECURSOR = 85  # of a catalogue, with its decoy
 NO_PEPTIDES = "yields no peptide within the digest's lengths, charges and m/z range"
 _SAMPLED_STARTS = 20_000  # good to about 1%
-_CHUNK_STARTS = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,7 @@ def estimate_size(proteome: Proteome, cleavage: Cleavage, modifier: Modifier, se
         first_residues = stretches(proteome.sequences.letters, cleavage.starts[chunk], settings.min_length)
         return hash_rows(first_residues) % np.uint64(one_in) == 0
 
-    sample = cleavage.only(np.concatenate(map_chunks(is_sampled, len(cleavage.starts), size=_CHUNK_STARTS)))
+    sample = cleavage.only(np.concatenate(map_chunks(is_sampled, len(cleavage.starts), size=CHUNK_PLACES)))
     peptide_count, precursor_count = 0, 0.0
     for length in settings.lengths:
         peptides = peptides_of_length(proteome, sample, length, settings.met_excision)
