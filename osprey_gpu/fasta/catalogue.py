@@ -60,6 +60,7 @@ def catalogue_of(proteome: Proteome, digest: DigestSettings, decoys: DecoySettin
     if not any(len(part.peptide) for part in parts):
         return None
     lists = _protein_lists(proteome, parts)
+    release_memory(len(lists.of_peptide))
     catalogue = _assemble(parts, np.array(digest.charges, np.int8), alphabet, lists)
     return replace(catalogue, content_hash=_content_hash(catalogue))
 

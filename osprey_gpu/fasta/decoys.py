@@ -115,7 +115,7 @@ def _shared_ions(targets: np.ndarray, decoys: np.ndarray, modifier: Modifier) ->
 
 def _ladders(letters: np.ndarray, modifier: Modifier) -> tuple[np.ndarray, np.ndarray]:
     """The neutral masses of the b and of the y ions, as [number - 1, peptide]."""
-    masses = modifier.residue_masses.astype(np.float32).take(modifier.with_fixed(letters).T.copy())
+    masses = modifier.masses_by_place(letters)
     for place in range(1, len(masses)):  # several times as fast as cumsum along this axis
         masses[place] += masses[place - 1]
     return masses[:-1], masses[-1] + WATER - masses[-2::-1]

@@ -46,6 +46,14 @@ class Modifier:
             codes[:, place] = self._codes[terminus][letters[:, place], 0, 0]
         return codes
 
+    def masses_by_place(self, letters: np.ndarray) -> np.ndarray:
+        """Of the residues with their fixed modifications, as float32 [place, peptide]."""
+        mass_of = {end: self.residue_masses[codes[:, 0, 0]].astype(np.float32) for end, codes in self._codes.items()}
+        masses = mass_of[""].take(letters.T)
+        for terminus, place in _END_PLACE.items():
+            masses[place] = mass_of[terminus][letters[:, place]]
+        return masses
+
     def masses(self, codes: np.ndarray) -> np.ndarray:
         """A residue at a time, so that the sums are the same to the last bit on every machine."""
         masses = np.full(len(codes), WATER)
