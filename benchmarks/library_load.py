@@ -7,7 +7,7 @@ from pathlib import Path
 import pyarrow as pa
 from measuring import own_peak_mb
 
-from osprey_gpu.library.load import load_library
+from osprey_gpu.library.load import open_library
 from osprey_gpu.library.settings import LibrarySettings
 
 
@@ -18,7 +18,7 @@ def main() -> None:
     args = parser.parse_args()
     pa.array([0])  # where pandas is installed, Arrow imports it now; that is no part of a load
     before, wall, cpu = own_peak_mb(), time.perf_counter(), time.process_time()
-    library = load_library(args.library, LibrarySettings(), args.threads)
+    library, _ = open_library(args.library, LibrarySettings(), args.threads)
     print(
         f"{args.library}: {len(library) // 2:,} targets in {time.perf_counter() - wall:.2f} s "
         f"({time.process_time() - cpu:.2f} s of CPU); peak {own_peak_mb():,.0f} MB, {before:,.0f} MB of it before"

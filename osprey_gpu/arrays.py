@@ -67,11 +67,8 @@ def look_up(table: np.ndarray, letters: np.ndarray) -> np.ndarray:
 
 def map_distinct(strings: pa.Array, function: Callable[[str], Any], dtype: type) -> np.ndarray:
     """`function` of every string, called once for each distinct one."""
-    offsets, letters = string_bytes(strings)
-    if len(letters) == len(strings) > 256 and (np.diff(offsets) == 1).all():  # as ion types are
-        return np.array([function(chr(letter)) for letter in range(128)], dtype).take(letters)
-    encoded = strings.dictionary_encode()
-    return np.array([function(text) for text in encoded.dictionary.to_pylist()], dtype)[encoded.indices.to_numpy()]
+    encoded = strings if pa.types.is_dictionary(strings.type) else strings.dictionary_encode()
+    return np.array([function(text) for text in encoded.dictionary.to_pylist()], dtype).take(encoded.indices.to_numpy())
 
 
 def map_chunks(function: Callable[[slice], T], rows: int, threads: int = 1, size: int = CHUNK_ROWS) -> list[T]:

@@ -8,16 +8,28 @@
 
 namespace {
 
-enum Kind : int32_t { UNUSED, TEXT, NUMBER };
+// The last two change from row to row, so they are not held against the row before. Labels are few distinct texts.
+enum Kind : int32_t { UNUSED, TEXT, NUMBER, EACH_LABEL, EACH_NUMBER };
 
-struct Column {
-    const char* last = nullptr;  // the cell in the row before, with the character that ends it
-    int64_t last_size = 0;
-    int32_t* run_starts = nullptr;
-    char* values = nullptr;  // 8 bytes a run: a double, or where its text begins and ends
-    int32_t runs = 0;
+struct Span {
+    const char* begin = nullptr;
+    int64_t size = 0;  // with the character that ends it
 };
 
+struct Column {
+    Kind kind = UNUSED;
+    Span last;  // the cell, as last seen
+    // Neighbouring columns that may repeat are a group, which is first held against the row before as a whole.
+    int32_t group_end = 0;  // on its first column: the column after it
+    Span last_group;
+    int32_t* run_starts = nullptr;  // of labels: each row's label
+    char* values = nullptr;  // 8 bytes a run or label: a double, or where its text begins and ends
+    int32_t runs = 0;
+    std::vector<Span> labels;
+    uint8_t label_of_letter[256] = {};  // the label that last began with it
+};
+
+constexpr size_t MAX_LABELS = 256;
 constexpr uint64_t NAN_BITS = 0x7FF8000000000000;
 constexpr double POWERS[] = {1e0,  1e1,  1e2,  1e3,  1e4,  1e5,  1e6,  1e7,  1e8,  1e9,  1e10, 1e11,
                              1e12, 1e13, 1e14, 1e15, 1e16, 1e17, 1e18, 1e19, 1e20, 1e21, 1e22};
@@ -56,11 +68,11 @@ const char* read_number(const char* at, char decimal, char* out) {
     return at;
 }
 
-bool repeats(const Column& column, const char* at, const char* end) {
-    int64_t left = column.last_size;
+inline bool repeats(const Span& span, const char* at, const char* end) {
+    int64_t left = span.size;
     if (left == 0 || end - at < left + 8) return false;
     static const unsigned char MASKS[16] = {255, 255, 255, 255, 255, 255, 255, 255};
-    for (const char* last = column.last;; left -= 8, at += 8, last += 8) {
+    for (const char* last = span.begin;; left -= 8, at += 8, last += 8) {
         uint64_t now, before, mask;
         std::memcpy(&now, at, 8);
         std::memcpy(&before, last, 8);
@@ -72,6 +84,66 @@ bool repeats(const Column& column, const char* at, const char* end) {
     }
 }
 
+struct Parser {
+    const char *const text, *const end;
+    const char delimiter, decimal;
+    bool stops[256] = {};
+
+    Parser(const char* text, int32_t size, char delimiter, char decimal)
+        : text(text), end(text + size), delimiter(delimiter), decimal(decimal) {
+        stops[static_cast<unsigned char>(delimiter)] = stops[+'\n'] = stops[+'\r'] = stops[+'"'] = true;
+    }
+
+    // These return where the next cell begins, or null for a cell that is not plain.
+    const char* close_cell(const char* at, bool is_last) const {
+        if (!at) return nullptr;
+        at += is_last && *at == '\r';
+        return *at == (is_last ? '\n' : delimiter) ? at + 1 : nullptr;
+    }
+
+    const char* read_cell(Column& column, const char* const cell, bool is_last) const {
+        char* const value = column.values + int64_t{8} * column.runs;
+        column.runs += column.kind != UNUSED;
+        if (column.kind == NUMBER || column.kind == EACH_NUMBER) return close_cell(read_number(cell, decimal, value), is_last);
+        const char* at = cell;
+        while (!stops[static_cast<unsigned char>(*at)]) ++at;
+        const int32_t span[2] = {static_cast<int32_t>(cell - text), static_cast<int32_t>(at - text)};
+        if (column.kind != UNUSED) std::memcpy(value, span, 8);
+        return close_cell(at, is_last);
+    }
+
+    const char* read_label(Column& column, const char* const cell, int32_t row, bool is_last) const {
+        uint8_t& likeliest = column.label_of_letter[static_cast<unsigned char>(*cell)];
+        size_t label = likeliest;
+        if (column.labels.empty() || !repeats(column.labels[label], cell, end))
+            for (label = 0; label < column.labels.size() && !repeats(column.labels[label], cell, end);) ++label;
+        if (label == column.labels.size()) {
+            const char* const next = label < MAX_LABELS ? read_cell(column, cell, is_last) : nullptr;
+            if (!next) return nullptr;
+            column.labels.push_back({cell, next - cell});
+        }
+        column.run_starts[row] = likeliest = static_cast<uint8_t>(label);
+        return cell + column.labels[label].size;
+    }
+
+    const char* read_group(Column* columns, int32_t first, int32_t width, const char* const group, int32_t row) const {
+        if (repeats(columns[first].last_group, group, end)) return group + columns[first].last_group.size;
+        const char* at = group;
+        for (int32_t c = first; c < columns[first].group_end; ++c) {
+            Column& column = columns[c];
+            if (!repeats(column.last, at, end)) {
+                if (column.kind != UNUSED) column.run_starts[column.runs] = row;
+                const char* const next = read_cell(column, at, c == width - 1);
+                if (!next) return nullptr;
+                column.last = {at, next - at};
+            }
+            at += column.last.size;
+        }
+        columns[first].last_group = {group, at - group};
+        return at;
+    }
+};
+
 }  // namespace
 
 // `text` ends with a line feed. The nth used column writes its runs at n * capacity of `run_starts` and `values`,
@@ -81,40 +153,31 @@ EXPORT int32_t table_cell_runs(const char* text, int32_t size, char delimiter, c
     if (size == 0 || text[size - 1] != '\n' || delimiter == decimal) return -1;
     std::vector<Column> columns(width);
     for (int64_t c = 0, used = 0; c < width; ++c) {
+        columns[c].kind = static_cast<Kind>(kinds[c]);
         if (kinds[c] == UNUSED) continue;
         columns[c].run_starts = run_starts + used * capacity;
         columns[c].values = values + used++ * capacity * 8;
     }
-    bool stops[256] = {};
-    stops[static_cast<unsigned char>(delimiter)] = stops[+'\n'] = stops[+'\r'] = stops[+'"'] = true;
+    for (int32_t c = width - 1, group_end = width; c >= 0; --c) {
+        if (kinds[c] >= EACH_LABEL) group_end = c;
+        columns[c].group_end = group_end;
+    }
 
-    const char *at = text, *const end = text + size;
+    const Parser parser(text, size, delimiter, decimal);
     int32_t row = 0;
-    for (; at < end; ++row) {
+    for (const char* at = text; at < parser.end; ++row) {
         if (row == capacity) return -1;
-        for (int32_t c = 0; c < width; ++c) {
+        for (int32_t c = 0; c < width;) {
             Column& column = columns[c];
-            if (repeats(column, at, end)) {
-                at += column.last_size;
-                continue;
-            }
-            const char* const cell = at;
-            if (kinds[c] == NUMBER) {
-                at = read_number(at, decimal, column.values + int64_t{8} * column.runs);
-                if (!at) return -1;
+            if (column.kind == EACH_NUMBER) {
+                at = parser.read_cell(column, at, ++c == width);
+            } else if (column.kind == EACH_LABEL) {
+                at = parser.read_label(column, at, row, ++c == width);
             } else {
-                while (!stops[static_cast<unsigned char>(*at)]) ++at;
+                at = parser.read_group(columns.data(), c, width, at, row);
+                c = column.group_end;
             }
-            if (kinds[c] == TEXT) {
-                const int32_t span[2] = {static_cast<int32_t>(cell - text), static_cast<int32_t>(at - text)};
-                std::memcpy(column.values + int64_t{8} * column.runs, span, 8);
-            }
-            if (kinds[c] != UNUSED) column.run_starts[column.runs++] = row;
-            const bool is_last = c == width - 1;
-            at += is_last && *at == '\r';
-            if (*at++ != (is_last ? '\n' : delimiter)) return -1;
-            column.last = cell;
-            column.last_size = at - cell;
+            if (!at) return -1;
         }
     }
     for (int32_t c = 0; c < width; ++c)

@@ -25,6 +25,11 @@ def to_shift(mass: np.ndarray | float) -> np.ndarray:
     return np.rint(np.divide(mass, SHIFT_DA)).astype(np.int32)
 
 
+def residue_steps(letters: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    """The masses of modified residues, in LADDER_DA."""
+    return _RESIDUE_STEPS.take(letters) + shift * np.int64(round(SHIFT_DA / LADDER_DA))
+
+
 @dataclass(frozen=True)
 class Peptides:
     """Peptide i has residues[offsets[i]:offsets[i + 1]], at least one."""
@@ -34,6 +39,11 @@ class Peptides:
     shift: np.ndarray  # int32 per residue, in SHIFT_DA; on the first and last it includes the terminus's
     n_term: np.ndarray  # int32 per peptide: the terminus's part of the first residue's shift
     c_term: np.ndarray
+
+    @classmethod
+    def unmodified(cls, offsets: np.ndarray, residues: np.ndarray) -> "Peptides":
+        ends = np.zeros((2, len(offsets) - 1), np.int32)
+        return cls(offsets, residues, np.zeros(len(residues), np.int32), *ends)
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -50,7 +60,7 @@ class Peptides:
     @cached_property
     def ladder(self) -> np.ndarray:
         """The mass before each residue, in LADDER_DA, running on through all the peptides."""
-        return offsets_of(_RESIDUE_STEPS.take(self.residues) + self.shift * np.int64(round(SHIFT_DA / LADDER_DA)))
+        return offsets_of(residue_steps(self.residues, self.shift))
 
     def masses(self) -> np.ndarray:
         steps = map_chunks(lambda rows: np.diff(self[rows].ladder[self.offsets_within(rows)]), len(self))
@@ -61,15 +71,15 @@ class Peptides:
 
         def of_chunk(rows: slice) -> np.ndarray:
             part = self[rows]
-            return part.sums(_RESIDUE_BITS.take(part.residues) * _PLACE_BITS.take(part.places))
+            return part.sums(_RESIDUE_BITS.take(part.residues) * _PLACE_BITS.take(part.places, mode="clip"))
 
         return mix(np.concatenate(map_chunks(of_chunk, len(self))))
 
     def composition_hashes(self) -> np.ndarray:
         return self.sums(_RESIDUE_BITS.take(self.residues))
 
-    def ranks(self, texts: pa.Array) -> np.ndarray:
-        """Numbers that sort by the first residues, then by `texts`, and tie only where those are equal.
+    def ranks(self) -> np.ndarray:
+        """Numbers that sort by the first residues, then by modified sequence, and tie only where those are equal.
 
         Twelve residues fit an integer, which sorts much faster than text and settles nearly all.
         """
@@ -83,7 +93,7 @@ class Peptides:
         ranks = np.empty(len(self), np.int64)
         ranks[order] = np.cumsum(is_first) * (len(self) + 1)
         tied = order[~(is_first & np.append(is_first[1:], True))]
-        ranks[tied] += pc.rank(texts.take(tied), tiebreaker="dense").to_numpy().astype(np.int64)
+        ranks[tied] += pc.rank(self.take(tied).modified_sequences(), tiebreaker="dense").to_numpy().astype(np.int64)
         return ranks
 
     def sums(self, per_residue: np.ndarray) -> np.ndarray:

@@ -26,6 +26,9 @@ NUMBER_COLUMNS = {
     "rt": "Tr_recalibrated iRT NormalizedRetentionTime RT RetentionTime RetentionTimeCalculatorScore "
     "LibraryRetentionTime ExplicitRetentionTime AverageMeasuredRetentionTime PeptideRetentionTime BestRetentionTime "
     "PredictedRetentionTime AverageExperimentalRetentionTime",
+    "mobility": "IonMobility IM PrecursorIonMobility LibraryIonMobility ExplicitIonMobility InverseK0 1/K0 Mobility",
+    "cross_section": "CCS PrecursorCCS CollisionalCrossSection CollisionCrossSection LibraryCollisionalCrossSection "
+    "ExplicitCollisionalCrossSection",
     "mz": "FragmentMz ProductMz Q3",
     "intensity": "RelativeIntensity LibraryIntensity RelativeFragmentIntensity Intensity",
     "number": "FragmentNumber FragmentSeriesNumber FragmentIonOrdinal",

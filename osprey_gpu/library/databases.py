@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from osprey_gpu.errors import InputError
-from osprey_gpu.library.contents import Fragments, Part, Source, Spectra
+from osprey_gpu.library.contents import Part, Peaks, Source, Spectra, positive_or_zero
 from osprey_gpu.library.tables import MAX_CHARGE, MAX_MZ
 
 MAX_PEAKS = 1_000_000
@@ -29,6 +29,8 @@ class _Spectrum(NamedTuple):
     charge: int
     precursor_mz: float | None
     rt: float | None
+    mobility: float | None
+    cross_section: float | None
     proteins: str
     is_decoy: bool
     mz: np.ndarray
@@ -81,27 +83,32 @@ def _part(source: Source, spectra: Iterable[_Spectrum], share_read: float) -> Pa
             best = np.argsort(-spectrum.intensity, kind="stable")[:KEPT_PEAKS]
             spectrum = spectrum._replace(mz=spectrum.mz[best], intensity=spectrum.intensity[best])
         kept.append(spectrum)
-    row, text, charge, precursor_mz, rt, proteins, is_decoy, mz, intensity = (
+    row, text, charge, precursor_mz, rt, mobility, cross_section, proteins, is_decoy, mz, intensity = (
         zip(*kept, strict=True) if kept else [()] * len(_Spectrum._fields)
     )
-    table = Spectra(
-        pa.array(text, pa.string()).fill_null(""),
-        pa.array(proteins, pa.string()),
-        pa.repeat("", len(row)),
-        np.clip(np.array(charge, np.int64), -1, MAX_CHARGE).astype(np.int8),
-        _within(np.array(precursor_mz, float), 1, MAX_MZ),
-        _within(np.array(rt, float), -1e9, 1e9).astype(np.float32),
-        np.array(is_decoy, bool),
-        np.array(row, np.int64),
-        np.array([len(peaks) for peaks in mz], np.int32),
-    )
+    peak_count = np.array([len(peaks) for peaks in mz], np.int32)
     all_mz, all_intensity = np.concatenate([[], *mz]), np.concatenate([np.zeros(0, np.float32), *intensity])
     is_number = (np.abs(all_mz) < MAX_MZ) & np.isfinite(all_intensity)
     if not is_number.all():
-        place = source.locate(np.repeat(table.row, table.peak_count)[np.argmin(is_number)])
+        place = source.locate(np.repeat(row, peak_count)[np.argmin(is_number)])
         raise InputError(source.path, f"{place}: a peak's m/z or intensity is out of range")
     labels = (np.zeros(len(all_mz), np.uint8) for _ in range(4))
-    return Part(table, Fragments(all_mz.astype(np.float32), all_intensity, *labels), peaks_read, share_read)
+    peaks = Peaks(all_mz.astype(np.float32), all_intensity, *labels)
+    table = Spectra(
+        text=pa.array(text, pa.string()).fill_null(""),
+        proteins=pa.array(proteins, pa.string()),
+        genes=pa.repeat("", len(row)),
+        charge=np.clip(np.array(charge, np.int64), -1, MAX_CHARGE).astype(np.int8),
+        precursor_mz=_within(np.array(precursor_mz, float), 1, MAX_MZ),
+        rt=_within(np.array(rt, float), -1e9, 1e9).astype(np.float32),
+        mobility=positive_or_zero(np.array(mobility, float)),
+        cross_section=positive_or_zero(np.array(cross_section, float)),
+        is_decoy=np.array(is_decoy, bool),
+        row=np.array(row, np.int64),
+        peak_count=peak_count,
+        strength=peaks.strengths(peak_count),
+    )
+    return Part(table, peaks, peaks_read, share_read)
 
 
 def _within(values: np.ndarray, low: float, high: float) -> np.ndarray:
@@ -152,10 +159,11 @@ def _blib_spectra(database: sqlite3.Connection) -> Iterator[_Spectrum]:
     for row, position, mass in rows({"Modifications": "mass"}, by_site):
         shifts[row][position] = mass
 
-    own_rt = "retentionTime" if "retentiontime" in _columns(database, "RefSpectra") else "NULL"
-    for row, text, charge, precursor_mz, rt, count, mz, intensity in database.execute(
-        f"SELECT s.id, peptideModSeq, precursorCharge, precursorMZ, {own_rt}, numPeaks, peakMZ, peakIntensity "
-        "FROM RefSpectra s LEFT JOIN RefSpectraPeaks ON RefSpectraID = s.id"
+    columns = _columns(database, "RefSpectra")
+    own_rt = "retentionTime" if "retentiontime" in columns else "NULL"
+    for row, text, charge, precursor_mz, rt, mobility, cross_section, count, mz, intensity in database.execute(
+        f"SELECT s.id, peptideModSeq, precursorCharge, precursorMZ, {own_rt}, {_blib_mobility(columns)}, numPeaks, "
+        "peakMZ, peakIntensity FROM RefSpectra s LEFT JOIN RefSpectraPeaks ON RefSpectraID = s.id"
     ):
         count, place = 0 if mz is None else count, f"spectrum {row}"
         yield _Spectrum(
@@ -164,11 +172,22 @@ def _blib_spectra(database: sqlite3.Connection) -> Iterator[_Spectrum]:
             charge or 0,
             precursor_mz,
             rt or mean_rt.get(row) or rt,
+            mobility,
+            cross_section,
             proteins.get(row, ""),
             bool(decoys.get(row)),
             _unpack(mz or b"", count, "<f8", place, may_be_raw=True),
             _unpack(intensity or b"", count, "<f4", place, may_be_raw=True),
         )
+
+
+def _blib_mobility(columns: set[str]) -> str:
+    """SQL for 1/K0 and the cross section. Type 2 means 1/K0, but beside ionMobilityValue a cross section."""
+    of_type_2 = "CASE ionMobilityType WHEN 2 THEN {} + 0.0 END".format
+    if {"ionmobilityvalue", "ionmobilitytype"} <= columns:
+        return f"NULL, {of_type_2('ionMobilityValue')}"
+    mobility = of_type_2("ionMobility") if {"ionmobility", "ionmobilitytype"} <= columns else "NULL"
+    return f"{mobility}, {'collisionalCrossSectionSqA + 0.0' if 'collisionalcrosssectionsqa' in columns else 'NULL'}"
 
 
 def _with_precise_masses(text: str, shifts: dict[int, float]) -> str:
@@ -191,9 +210,10 @@ def _elib_spectra(database: sqlite3.Connection) -> Iterator[_Spectrum]:
         is_decoy = "coalesce(isDecoy, 0) IN (1, 'true')" if "isdecoy" in columns else "0"
         query = f"SELECT PeptideSeq, ProteinAccession FROM peptidetoprotein WHERE ({is_decoy}) = ?"
         targets, decoys = (_lists(database.execute(query, (flag,))) for flag in (0, 1))
-    for row, text, residues, charge, precursor_mz, rt, mz_bytes, mz, intensity in database.execute(
-        "SELECT rowid, PeptideModSeq, PeptideSeq, PrecursorCharge, PrecursorMz, RTInSeconds, MassEncodedLength, "
-        "MassArray, IntensityArray FROM entries"
+    own_mobility = "IonMobility + 0.0" if "ionmobility" in _columns(database, "entries") else "NULL"
+    for row, text, residues, charge, precursor_mz, rt, mobility, mz_bytes, mz, intensity in database.execute(
+        f"SELECT rowid, PeptideModSeq, PeptideSeq, PrecursorCharge, PrecursorMz, RTInSeconds, {own_mobility}, "
+        "MassEncodedLength, MassArray, IntensityArray FROM entries"
     ):
         yield _Spectrum(
             row,
@@ -201,6 +221,8 @@ def _elib_spectra(database: sqlite3.Connection) -> Iterator[_Spectrum]:
             charge or 0,
             precursor_mz,
             rt,
+            mobility,
+            None,
             targets.get(residues) or decoys.get(residues, ""),
             residues in decoys and residues not in targets,
             _unpack(mz, mz_bytes // 8, ">f8", f"entry {row}"),

@@ -3,65 +3,73 @@
 All the charges and modified forms of a peptide, with I as L, are a family and are rearranged alike. A
 rearrangement is refused, and a shuffle tried, if it gives a target or another family's decoy, or if half of
 a decoy's fragments lie on its target's (more than half, when nothing better turns up).
+
+Stored scores name decoys by their entry (see format_1.py), so these rules must keep giving the same sequences.
 """
 
 import logging
-from dataclasses import dataclass
+import threading
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
-from osprey_gpu.arrays import is_in, map_chunks, starts_run
+from osprey_gpu.arrays import is_in, map_chunks, offsets_of, ranges, starts_run
+from osprey_gpu.catalogue.packed_peptides import MAX_CODES, RESIDUE, PackedPeptides, pack_peptides
 from osprey_gpu.catalogue.rearrange import reversal, shuffle, shuffle_seeds
-from osprey_gpu.chemistry.masses import is_suffix_ion
-from osprey_gpu.chemistry.peptides import LADDER_DA, Peptides
-from osprey_gpu.library.entries import Entries
+from osprey_gpu.chemistry.peptides import Peptides, residue_steps
+from osprey_gpu.errors import InputError, OspreyError
+from osprey_gpu.library.decoy_ions import shared_fractions
+from osprey_gpu.library.entries import Entries, PairedEntries
 from osprey_gpu.library.settings import ENZYMES, LibrarySettings
 
 log = logging.getLogger(__name__)
 
 _ATTEMPTS = 40
 _STRICT_ATTEMPTS = 30  # after these, a family gives up the precursors that hold it back
-_SAME_FRAGMENT_MZ = 0.04  # takes in K for Q
+_UNDER_HALF_ATTEMPTS = 15  # after these, a decoy may share exactly half of its fragments
 
 
-@dataclass(frozen=True)
-class Decoys:
-    """A row for each target."""
+def with_new_decoys(path: Path, targets: Entries, settings: LibrarySettings, threads: int) -> PairedEntries:
+    """A target that has no decoy is left out: nothing would count its false matches."""
+    decoy_peptides, has_decoy = _make_decoys(targets, settings, threads)
+    rows = np.flatnonzero(has_decoy).astype(np.int32)
+    if not len(rows):
+        raise InputError(path, "has no peptide for which a decoy can be made: they are too short or too uniform")
+    if len(rows) < len(targets):
+        log.info("%s: left out %d precursors for which no distinct decoy exists", path.name, len(targets) - len(rows))
+    entries = replace(targets.take(np.tile(rows, 2)), is_decoy=np.repeat([False, True], len(rows)))
+    target = np.tile(np.arange(len(rows), dtype=np.int32), 2)
+    return PairedEntries(entries, target, decoy_peptides, has_own_decoys=False)
 
-    peptides: Peptides
-    fragment_mz: np.ndarray
-    exists: np.ndarray
 
-
-def make_decoys(targets: Entries, hashes: np.ndarray, settings: LibrarySettings, threads: int) -> Decoys:
-    """`hashes`: of the targets' residues."""
-    own = targets.peptides
-    peptides = Peptides(own.offsets, own.residues.copy(), own.shift.copy(), own.n_term, own.c_term)
-    decoys = Decoys(peptides, np.zeros_like(targets.fragments.mz), np.zeros(len(targets), bool))
-    kept_ends = _kept_ends(own, settings.enzyme)
-    target_hashes, family = np.unique(hashes, return_inverse=True)
-    taken = [target_hashes]  # and the decoys of each attempt, ascending
-    pending = np.arange(len(targets))
+def _make_decoys(targets: Entries, settings: LibrarySettings, threads: int) -> tuple[PackedPeptides, np.ndarray]:
+    """A decoy for each of the targets' peptides, and for each entry whether its decoy will do."""
+    decoys = _Rearranger(targets, _kept_ends(targets, settings.enzyme), threads)
+    hashes, has_decoy = targets.hashes[targets.peptide], np.zeros(len(targets), bool)
+    taken = []  # ascending hashes: of the targets, and of each attempt's decoys
+    pending = np.argsort(targets.record)  # the order in which fragments are read fastest
     for attempt in range(_ATTEMPTS):
+        family_hashes, family = np.unique(hashes[pending], return_inverse=True)
+        taken = taken or [family_hashes]
         is_reversal = attempt == 0 and settings.decoy_method == "reverse"
         seeds = None if is_reversal else shuffle_seeds(hashes[pending], settings.seed, attempt)
-        new_hashes, shared = _attempt(targets, decoys, pending, seeds, kept_ends, threads)
-        is_distinct = shared < 0.5 if attempt < _STRICT_ATTEMPTS // 2 else shared <= 0.5
+        new_hashes, shared = decoys.attempt(pending, seeds)
+        is_distinct = shared < 0.5 if attempt < _UNDER_HALF_ATTEMPTS else shared <= 0.5
 
-        member = np.unique(family[pending], return_inverse=True)[1] if attempt else family
-        proposed = np.zeros(member.max() + 1, np.uint64)
-        proposed[member] = new_hashes
-        passes, size = np.bincount(member, is_distinct), np.bincount(member)
+        proposed = np.zeros(len(family_hashes), np.uint64)
+        proposed[family] = new_hashes
+        passes, size = np.bincount(family, is_distinct), np.bincount(family)
         is_good = passes == size if attempt < _STRICT_ATTEMPTS else passes > 0
         is_good &= _is_new(proposed, taken)
         taken.append(np.sort(proposed[is_good]))
-        decoys.exists[pending] = is_good[member] & is_distinct
-        pending = pending[~is_good[member]]
+        has_decoy[pending] = is_good[family] & is_distinct
+        pending = pending[~is_good[family]]
         if attempt == 0:
             log.debug("%d of %d decoys needed a shuffle in place of their first order", len(pending), len(targets))
         if not len(pending):
             break
-    return decoys
+    return decoys.peptides(), has_decoy
 
 
 def _is_new(proposed: np.ndarray, taken: list[np.ndarray]) -> np.ndarray:
@@ -76,53 +84,62 @@ def _is_new(proposed: np.ndarray, taken: list[np.ndarray]) -> np.ndarray:
     return is_new
 
 
-def _kept_ends(peptides: Peptides, enzyme: str) -> str:
+def _kept_ends(targets: Entries, enzyme: str) -> str:
     if enzyme != "auto":
         return ENZYMES[enzyme]
-    first, last = peptides.residues[peptides.offsets[:-1]], peptides.residues[peptides.offsets[1:] - 1]
+    packed = targets.peptides
+    first = packed.alphabet["letter"][packed.codes[packed.offsets[targets.peptide]]]
+    last = packed.alphabet["letter"][packed.codes[packed.offsets[targets.peptide + 1] - 1]]
     cuts_before = np.isin(first, list(b"KRD")).mean() > 0.7 and np.isin(last, list(b"KR")).mean() < 0.5
     return "N" if cuts_before else "NC"
 
 
-def _attempt(
-    targets: Entries, decoys: Decoys, pending: np.ndarray, seeds: np.ndarray | None, kept_ends: str, threads: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Write one rearrangement of the `pending` targets into `decoys`. Gives their hashes and shared fractions."""
-    fragments, is_all = targets.fragments, len(pending) == len(targets)
+class _Rearranger:
+    """Holds the latest rearrangement of each peptide."""
 
-    def of_chunk(chunk: slice) -> tuple[np.ndarray, np.ndarray]:
-        rows = chunk if is_all else pending[chunk]
-        if isinstance(rows, slice):
-            own, span = targets.peptides[rows], slice(*targets.peptides.offsets[[rows.start, rows.stop]])
-        else:
-            own, span = targets.peptides.take(rows), targets.peptides.residue_indices(rows)  # type: ignore[assignment]
-        new = own.rearranged(reversal(own, kept_ends) if seeds is None else shuffle(own, kept_ends, seeds[chunk]))
-        decoys.peptides.residues[span], decoys.peptides.shift[span] = new.residues, new.shift
+    def __init__(self, targets: Entries, kept_ends: str, threads: int) -> None:
+        self.targets, self.kept_ends, self.threads = targets, kept_ends, threads
+        alphabet = targets.peptides.alphabet
+        self.codes = targets.peptides.codes.copy()
+        self.code_of = {residue: code for code, residue in enumerate(alphabet.tolist())}
+        self.lock = threading.Lock()
+        self.letters = alphabet["letter"].copy()
+        self.moving_steps = residue_steps(self.letters, alphabet["shift"] - alphabet["n_term"] - alphabet["c_term"])
+        # A terminal modification stays when its residue moves away, and then the codes of both places change.
+        self.changes_codes = any(alphabet[f"{end.lower()}_term"].any() for end in "NC" if end not in kept_ends)
 
-        # The target's m/z is moved, not calculated anew, so its loss and any offset carry over.
-        moved = _mass_moved(own, new, fragments.ion_type[rows], fragments.number[rows])
-        mz = fragments.mz[rows]
-        decoys.fragment_mz[rows] = np.maximum(mz + moved / np.maximum(fragments.charge[rows], 1), mz > 0)
-        return new.hashes(), _shared_fraction(mz, decoys.fragment_mz[rows])
+    def peptides(self) -> PackedPeptides:
+        return PackedPeptides(self.targets.peptides.offsets, self.codes, np.array(list(self.code_of), RESIDUE))
 
-    hashes, shared = zip(*map_chunks(of_chunk, len(pending), threads), strict=True)
-    return np.concatenate(hashes), np.concatenate(shared)
+    def attempt(self, entries: np.ndarray, seeds: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """Shuffle the entries' peptides, or without seeds reverse them. Gives their hashes and shared fractions."""
+        hashes, shared = np.empty(len(entries), np.uint64), np.empty(len(entries))
 
+        def of_chunk(chunk: slice) -> None:
+            hashes[chunk], shared[chunk] = self._rearrange(entries[chunk], None if seeds is None else seeds[chunk])
 
-def _shared_fraction(target_mz: np.ndarray, decoy_mz: np.ndarray) -> np.ndarray:
-    """Of each decoy's fragments, those that lie on any of its target's."""
-    decoy_mz = decoy_mz.T.copy()
-    nearest = np.full_like(decoy_mz, np.inf)
-    for mz in target_mz.T.copy():
-        np.minimum(nearest, np.abs(decoy_mz - mz), out=nearest)
-    is_fragment = decoy_mz > 0
-    return ((nearest < _SAME_FRAGMENT_MZ) & is_fragment).sum(axis=0) / is_fragment.sum(axis=0)
+        map_chunks(of_chunk, len(entries), self.threads)
+        return hashes, shared
 
+    def _rearrange(self, entries: np.ndarray, seeds: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        packed, rows = self.targets.peptides, self.targets.peptide[entries]
+        lengths = packed.lengths(rows)
+        places = ranges(packed.offsets[rows], lengths)
+        codes = packed.codes.take(places)
+        own = Peptides.unmodified(offsets_of(lengths), self.letters.take(codes))
+        source = reversal(own, self.kept_ends) if seeds is None else shuffle(own, self.kept_ends, seeds)
+        new_codes = self._encode(packed.unpack(rows).rearranged(source)) if self.changes_codes else codes.take(source)
+        self.codes[places] = new_codes
 
-def _mass_moved(own: Peptides, new: Peptides, ion_type: np.ndarray, number: np.ndarray) -> np.ndarray:
-    """What each ion gains, in daltons; 0 for the padding. What a prefix gains, the suffix beside it loses."""
-    gain = (new.ladder - own.ladder) * LADDER_DA
-    is_suffix = is_suffix_ion(ion_type)
-    sign = 1 - 2 * is_suffix.view(np.int8)
-    end = own.offsets[:-1, None] + is_suffix * own.lengths[:, None]
-    return gain.take(end + sign * number) * sign
+        steps = self.moving_steps.take(codes)
+        gain = offsets_of(steps.take(source) - steps)
+        shared = shared_fractions(self.targets.records.take(self.targets.record[entries]), own.offsets, gain)
+        return Peptides.unmodified(own.offsets, own.residues.take(source)).hashes(), shared
+
+    def _encode(self, peptides: Peptides) -> np.ndarray:
+        packed = pack_peptides([peptides])
+        with self.lock:
+            shared_code = [self.code_of.setdefault(residue, len(self.code_of)) for residue in packed.alphabet.tolist()]
+        if max(shared_code) >= MAX_CODES:
+            raise OspreyError(f"more than {MAX_CODES:,} different modified residues cannot be searched at once")
+        return np.array(shared_code, np.uint16).take(packed.codes)

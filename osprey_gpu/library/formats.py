@@ -8,16 +8,18 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from osprey_gpu.errors import InputError
+from osprey_gpu.library import proteins
 from osprey_gpu.library.contents import Contents, Part, Source, join_parts
 from osprey_gpu.library.databases import read_database
 from osprey_gpu.library.tables import read_parquet_library, read_text_library
 
 log = logging.getLogger(__name__)
 
-# Peak memory of a load, with its decoys.
-_BYTES_PER_SPECTRUM, _BYTES_PER_FRAGMENT = 700, 16
+_BYTES_PER_SPECTRUM = 350  # at the peak of a load, with its decoy
+_DECOY_TEXT = "DECOY_"
 _REPORT_SECONDS = 20
 _UNREAD_SUFFIXES = {
     ".speclib": "DIA-NN's own binary format; have DIA-NN save it as a table (--out-lib library.parquet)",
@@ -25,21 +27,35 @@ _UNREAD_SUFFIXES = {
     ".msp": "an MSP library; convert it to a .blib with BlibBuild or to a .dlib with EncyclopeDIA",
     ".sptxt": "a SpectraST library; convert it to a table with spectrast2tsv",
     ".traml": "TraML; convert it to a table with OpenMS's TargetedFileConverter",
-    ".fasta": "a FASTA file; predict a library from it first, for example with Carafe or DIA-NN",
+    ".fasta": "a FASTA file, which goes after --fasta",
     ".mzml": "a run, which goes after -i",
 }
 
 
-def read_contents(path: Path, threads: int = 1) -> Contents:
+def read_contents(path: Path, decoy_prefixes: tuple[str, ...], threads: int = 1) -> Contents:
     try:
         source, parts = _open(path, threads)
-        return join_parts(source, _watch(path, parts))
+        return _mark_decoys(join_parts(source, _watch(path, parts)), decoy_prefixes)
     except MemoryError as error:
         raise InputError(path, f"is too large to hold in memory ({error}); narrow the library") from None
     except OSError as error:
         raise InputError(path, f"cannot be read: {error.strerror or error}") from None
     except (sqlite3.Error, pa.ArrowException, UnicodeError) as error:
         raise InputError(path, f"is damaged or incomplete: {error}") from None
+
+
+def _mark_decoys(contents: Contents, prefixes: tuple[str, ...]) -> Contents:
+    """Add to the file's own flags those that prefixes give, and take the prefixes away."""
+    spectra = contents.spectra
+    spectra.proteins, spectra.genes = proteins.encode_lists(spectra.proteins), proteins.encode_lists(spectra.genes)
+    is_marked = pc.starts_with(spectra.text, _DECOY_TEXT).to_numpy(zero_copy_only=False)
+    if is_marked.any():
+        spectra.text = pc.replace_substring(spectra.text, _DECOY_TEXT, "", max_replacements=1)
+        contents.has_decoy_text = is_marked
+    spectra.is_decoy = spectra.is_decoy | is_marked | proteins.has_decoy_prefix(spectra.proteins, prefixes)
+    if spectra.is_decoy.any():
+        spectra.proteins = proteins.without_decoy_names(spectra.proteins, spectra.is_decoy, prefixes)
+    return contents
 
 
 def _open(path: Path, threads: int) -> tuple[Source, Iterator[Part]]:
@@ -59,10 +75,10 @@ def _open(path: Path, threads: int) -> tuple[Source, Iterator[Part]]:
 
 def _watch(path: Path, parts: Iterator[Part]) -> Iterator[Part]:
     """Stop as soon as the part read so far shows that the whole will not fit, and log a long read as it goes."""
-    available, spectra, fragments, reported = memory_bytes(), 0, 0, time.monotonic()
+    available, spectra, reported = memory_bytes(), 0, time.monotonic()
     for part in parts:
-        spectra, fragments = spectra + len(part.spectra.row), fragments + len(part.fragments.mz)
-        needed = (spectra * _BYTES_PER_SPECTRUM + fragments * _BYTES_PER_FRAGMENT) / max(part.share_read, 1e-9)
+        spectra += len(part.spectra.row)
+        needed = spectra * _BYTES_PER_SPECTRUM / max(part.share_read, 1e-9)
         if available and needed > available:
             raise InputError(
                 path,

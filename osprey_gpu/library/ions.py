@@ -6,7 +6,7 @@ import numpy as np
 
 from osprey_gpu.chemistry.masses import ION_MASS, LOSS_MASS, LOSS_NAMES, OTHER_LOSS, PROTON, is_suffix_ion
 from osprey_gpu.chemistry.peptides import LADDER_DA, Peptides
-from osprey_gpu.library.contents import Fragments
+from osprey_gpu.library.contents import Peaks
 from osprey_gpu.library.mass_check import ROUNDING_MZ
 
 # For calculated, high-resolution and ion-trap peaks.
@@ -28,14 +28,13 @@ _STATES = (
 
 
 @dataclass(frozen=True)
-class Precursors:
+class Owners:
+    """The precursors that peaks belong to."""
+
     peptides: Peptides
     charge: np.ndarray
     slack: np.ndarray  # the doubt that rounded shifts leave, in daltons
     is_decoy: np.ndarray
-
-    def __getitem__(self, rows: slice) -> "Precursors":
-        return Precursors(self.peptides[rows], self.charge[rows], self.slack[rows], self.is_decoy[rows])
 
 
 def ion_mz(
@@ -47,28 +46,28 @@ def ion_mz(
     return (steps * LADDER_DA + ION_MASS.take(ion_type)) / np.maximum(charge, 1) + PROTON
 
 
-def label_peaks(precursors: Precursors, owner: np.ndarray, peaks: Fragments, tolerance_mz: float) -> np.ndarray:
+def label_peaks(owners: Owners, owner: np.ndarray, peaks: Peaks, tolerance_mz: float) -> np.ndarray:
     """Mend the labels of `peaks` in place, and say which peaks can be searched.
 
     A library's decoys are taken at their word: DIA-NN's carry their target's sequence and other ions.
     """
-    peptides = precursors.peptides
+    peptides = owners.peptides
     calculated = ion_mz(peptides, owner, peaks.ion_type, peaks.number, peaks.charge)
     is_ion = (peaks.ion_type > 0) & (peaks.number > 0) & (peaks.number < peptides.lengths.take(owner))
-    is_usable = is_ion & (np.abs(peaks.mz - calculated) <= ROUNDING_MZ)
+    is_usable = is_ion & ((np.abs(peaks.mz - calculated) <= ROUNDING_MZ) | (peaks.mz == 0)) & (calculated > 0)
     np.copyto(peaks.mz, calculated, "same_kind", where=is_usable)
     peaks.loss[is_usable] = 0
     if is_usable.all():
         return is_usable
     odd = np.flatnonzero(is_ion & ~is_usable)
-    is_usable[odd] = _explain_by_loss(peaks, odd, calculated[odd], precursors.slack[owner[odd]])
-    is_usable |= (peaks.ion_type > 0) & precursors.is_decoy[owner]
+    is_usable[odd] = _explain_by_loss(peaks, odd, calculated[odd], owners.slack[owner[odd]])
+    is_usable |= (peaks.ion_type > 0) & (peaks.mz > 0) & owners.is_decoy[owner]
     unlabelled = np.flatnonzero(~is_usable)
-    is_usable[unlabelled] = annotate(precursors, owner, peaks, unlabelled, tolerance_mz)
+    is_usable[unlabelled] = annotate(owners, owner, peaks, unlabelled, tolerance_mz)
     return is_usable
 
 
-def _explain_by_loss(peaks: Fragments, rows: np.ndarray, calculated: np.ndarray, slack: np.ndarray) -> np.ndarray:
+def _explain_by_loss(peaks: Peaks, rows: np.ndarray, calculated: np.ndarray, slack: np.ndarray) -> np.ndarray:
     """For labelled peaks that are not where their label says: a loss, or a measured m/z, explains most."""
     charge, mz = peaks.charge[rows], peaks.mz[rows]
     lost = (calculated - mz) * charge
@@ -81,24 +80,22 @@ def _explain_by_loss(peaks: Fragments, rows: np.ndarray, calculated: np.ndarray,
     return is_known | (is_stated & (lost > 0))
 
 
-def annotate(
-    precursors: Precursors, owner: np.ndarray, peaks: Fragments, rows: np.ndarray, tolerance_mz: float
-) -> np.ndarray:
+def annotate(owners: Owners, owner: np.ndarray, peaks: Peaks, rows: np.ndarray, tolerance_mz: float) -> np.ndarray:
     """Label those `rows` of `peaks` that are b or y ions, and give them the calculated m/z. Says which were."""
-    peptides = precursors.peptides
+    peptides = owners.peptides
     has_phospho = peptides.sums((np.abs(peptides.shift * 1e-5 - _PHOSPHO_DA) < 0.05).astype(np.int32)) > 0
     is_found = np.zeros(len(rows), bool)
     for charge, loss_name, widest in _STATES:
         if tolerance_mz > widest:
             continue
         loss = LOSS_NAMES.index(loss_name)
-        is_possible = (precursors.charge >= charge) & (has_phospho | (loss_name != "H3PO4"))
+        is_possible = (owners.charge >= charge) & (has_phospho | (loss_name != "H3PO4"))
         trial = np.flatnonzero(~is_found & is_possible[owner[rows]])
         peak, peptide = rows[trial], owner[rows[trial]]
         mass = (peaks.mz[peak].astype(float) - PROTON) * charge + LOSS_MASS[loss]
         (y_number, y_error), (b_number, b_error) = (_nearest_ion(peptides, peptide, mass, kind) for kind in "yb")
         is_y = np.abs(y_error) <= np.abs(b_error) + ROUNDING_MZ
-        error, slack = np.where(is_y, y_error, b_error), precursors.slack[peptide]
+        error, slack = np.where(is_y, y_error, b_error), owners.slack[peptide]
         hit = np.abs(error) <= tolerance_mz * charge + slack
         is_found[trial[hit]], peak = True, peak[hit]
         peaks.ion_type[peak] = np.where(is_y, ord("y"), ord("b"))[hit]

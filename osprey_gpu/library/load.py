@@ -1,28 +1,23 @@
-"""A library file in, a packed library with decoys out."""
+"""A library file in; its catalogue, with decoys, and its assays out."""
 
 import logging
-from dataclasses import fields, replace
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-import xxhash
 
-from osprey_gpu.arrays import release_memory, string_bytes
-from osprey_gpu.catalogue.catalogue import Catalogue, ProteinLists
-from osprey_gpu.catalogue.packed_peptides import pack_peptides
+from osprey_gpu.arrays import release_memory
+from osprey_gpu.catalogue.catalogue import Catalogue
 from osprey_gpu.catalogue.table import AssayTable
 from osprey_gpu.chemistry.masses import LOSS_NAMES
-from osprey_gpu.chemistry.notation import parse_sequences
 from osprey_gpu.errors import InputError
-from osprey_gpu.kernels.layout import TYPES
 from osprey_gpu.library.assays import LibraryAssays
-from osprey_gpu.library.contents import Contents
-from osprey_gpu.library.decoys import make_decoys
-from osprey_gpu.library.entries import Entries, make_entries, mark_decoys
+from osprey_gpu.library.cataloguing import make_catalogue
+from osprey_gpu.library.decoy_ions import moved_mz
+from osprey_gpu.library.decoys import with_new_decoys
+from osprey_gpu.library.entries import Entries, PairedEntries, make_entries
 from osprey_gpu.library.formats import read_contents
-from osprey_gpu.library.pairing import pair_decoys
+from osprey_gpu.library.pairing import with_own_decoys
 from osprey_gpu.library.settings import LibrarySettings
 
 log = logging.getLogger(__name__)
@@ -30,120 +25,65 @@ log = logging.getLogger(__name__)
 
 def open_library(path: str | Path, settings: LibrarySettings, threads: int = 1) -> tuple[Catalogue, LibraryAssays]:
     """Read a library in any format, check it, and give it decoys. Raises InputError if it cannot be searched."""
-    table = load_library(path, settings, threads)
-    first = np.flatnonzero(np.diff(table.peptide, prepend=-1))
-    notation = parse_sequences(table.modified_sequence.take(first))
-    peptides = notation.peptides(np.array([shift.mass for shift in notation.shifts]))
-    lists = ProteinLists(table.proteins.take(first), table.genes.take(first), np.arange(len(first), dtype=np.int32))
-    entries = table.peptide, table.charge, table.precursor_mz, table.is_decoy, table.target, table.family
-    catalogue = Catalogue(*entries, pack_peptides([peptides]), lists, table.content_hash)
-    records = np.zeros(len(table), TYPES["Fragments"])
-    for name in records.dtype.names or ():
-        records[name] = getattr(table, "fragment_" + name.removeprefix("ion_"))
-    has_own_decoys = settings.decoy_method == "from_library"
-    record = np.arange(len(table)) if has_own_decoys else table.target
-    return catalogue, LibraryAssays(table.rt, np.zeros_like(table.rt), has_own_decoys, record, records)
+    path = Path(path)
+    try:
+        catalogue, assays, entry_of_row = make_catalogue(read_paired(path, settings, threads))
+    except MemoryError:
+        raise InputError(path, "does not fit in this machine's memory; narrow the library") from None
+    release_memory(len(catalogue))
+    if merged := len(entry_of_row) - len(catalogue):
+        log.debug("%s: %d targets and decoys differ from others by I and L alone, and are merged", path.name, merged)
+    decoys = int(catalogue.is_decoy.sum())
+    log.info("%s: %s target and %s decoy precursors", path.name, f"{len(catalogue) - decoys:,}", f"{decoys:,}")
+    return catalogue, assays
+
+
+def read_paired(path: Path, settings: LibrarySettings, threads: int) -> PairedEntries:
+    return add_decoys(path, _read_entries(path, settings, threads), settings, threads)
+
+
+def add_decoys(path: Path, entries: Entries, settings: LibrarySettings, threads: int) -> PairedEntries:
+    release_memory(len(entries))
+    if settings.decoy_method == "from_library":
+        return with_own_decoys(path, entries, settings)
+    return with_new_decoys(path, entries, settings, threads)
+
+
+def _read_entries(path: Path, settings: LibrarySettings, threads: int) -> Entries:
+    contents = read_contents(path, settings.decoy_prefixes, threads)
+    uses_own_decoys = settings.decoy_method == "from_library"
+    if not uses_own_decoys and contents.spectra.is_decoy.any():
+        log.info("%s: its own decoys are replaced; --decoys-in-library would use them", path.name)
+    with closing(contents.peaks):
+        return make_entries(contents, uses_own_decoys, threads)
 
 
 def load_library(path: str | Path, settings: LibrarySettings, threads: int = 1) -> AssayTable:
-    """Read a library in any format, check it, and give it decoys. Raises InputError if it cannot be searched."""
-    path = Path(path)
-    try:
-        library = pack(read_contents(path, threads), settings, threads)
-    except MemoryError:
-        raise InputError(path, "does not fit in this machine's memory; narrow the library") from None
-    release_memory(len(library))
-    decoys = int(library.is_decoy.sum())
-    log.info("%s: %s target and %s decoy precursors", path.name, f"{len(library) - decoys:,}", f"{decoys:,}")
-    return library
-
-
-def pack(contents: Contents, settings: LibrarySettings, threads: int) -> AssayTable:
-    """Empties `contents`, so that its memory is free before the decoys need theirs."""
-    path, uses_own_decoys = contents.source.path, settings.decoy_method == "from_library"
-    mark_decoys(contents, settings.decoy_prefixes)
-    if not uses_own_decoys and contents.spectra.is_decoy.any():
-        log.info("%s: its own decoys are replaced; --decoys-in-library would use them", path.name)
-    entries = make_entries(contents, uses_own_decoys, threads)
-    del contents.spectra, contents.fragments
-    release_memory(len(entries))
-    if uses_own_decoys:
-        library = _with_own_decoys(*pair_decoys(path, entries, settings))
-    else:
-        library = _with_new_decoys(path, entries, settings, threads)
-    return replace(library, content_hash=_content_hash(library))
-
-
-def _with_own_decoys(entries: Entries, target: np.ndarray) -> AssayTable:
-    texts = entries.peptides.sequences(), entries.modified_sequence
-    return _library(entries, np.arange(len(entries)), *texts, entries.is_decoy, target, entries.peptides.hashes())
-
-
-def _with_new_decoys(path: Path, targets: Entries, settings: LibrarySettings, threads: int) -> AssayTable:
-    """A target that has no decoy is left out: nothing would count its false matches."""
-    hashes = targets.peptides.hashes()
-    decoys = make_decoys(targets, hashes, settings, threads)
-    rows = np.flatnonzero(decoys.exists)
-    if not len(rows):
-        raise InputError(path, "has no peptide for which a decoy can be made: they are too short or too uniform")
-    if len(rows) < len(targets):
-        log.info("%s: left out %d precursors for which no distinct decoy exists", path.name, len(targets) - len(rows))
-    sequence, modified_sequence = (
-        pa.concat_arrays([texts.take(rows) for texts in both])
-        for both in (
-            (targets.peptides.sequences(), decoys.peptides.sequences()),
-            (targets.modified_sequence, decoys.peptides.modified_sequences()),
-        )
-    )
-    is_decoy, target = np.repeat([False, True], len(rows)), np.tile(np.arange(len(rows), dtype=np.int32), 2)
-    decoy_mz = decoys.fragment_mz
-    del decoys
-    release_memory(len(rows))
-    library = _library(targets, np.tile(rows, 2), sequence, modified_sequence, is_decoy, target, hashes)
-    decoy_mz.take(rows, axis=0, out=library.fragment_mz[len(rows) :], mode="clip")
-    return library
-
-
-def _library(
-    entries: Entries,
-    rows: np.ndarray,
-    sequence: pa.Array,
-    modified_sequence: pa.Array,
-    is_decoy: np.ndarray,
-    target: np.ndarray,
-    hashes: np.ndarray,
-) -> AssayTable:
-    """Entry i has the numbers of entries[rows[i]]. Each of their matrices is let go as soon as it is copied."""
-    is_new = pc.not_equal(modified_sequence[1:], modified_sequence[:-1]).to_numpy(zero_copy_only=False)
-    matrices = {name: vars(entries.fragments).pop(name).take(rows, axis=0) for name in list(vars(entries.fragments))}
+    """The whole of a library in memory, each decoy with its own fragments."""
+    catalogue, assays = open_library(path, settings, threads)
+    entries = np.arange(len(catalogue))
+    fragments, peptides = assays.fragments(entries), catalogue.peptides_of(entries)
+    if not assays.has_own_decoys:
+        gain = peptides.ladder - catalogue.peptides_of(catalogue.target).ladder
+        fragments["mz"] = moved_mz(fragments, peptides.offsets, gain)
     return AssayTable(
-        sequence=sequence,
-        modified_sequence=modified_sequence,
-        proteins=entries.proteins.take(rows),
-        genes=entries.genes.take(rows),
-        charge=entries.charge[rows],
-        precursor_mz=entries.precursor_mz[rows],
-        rt=entries.rt[rows],
-        is_decoy=is_decoy,
-        target=target,
-        peptide=np.cumsum(np.append(False, is_new | (is_decoy[1:] != is_decoy[:-1])), dtype=np.int32),
-        family=hashes.astype(np.uint32)[rows][target],
-        fragment_mz=matrices["mz"],
-        fragment_intensity=matrices["intensity"],
-        fragment_type=matrices["ion_type"],
-        fragment_number=matrices["number"],
-        fragment_charge=matrices["charge"],
-        fragment_loss=matrices["loss"],
+        sequence=peptides.sequences(),
+        modified_sequence=peptides.modified_sequences(),
+        proteins=catalogue.proteins(entries),
+        genes=catalogue.genes(entries),
+        charge=catalogue.charge,
+        precursor_mz=catalogue.precursor_mz,
+        rt=assays.rt,
+        is_decoy=catalogue.is_decoy,
+        target=catalogue.target,
+        peptide=catalogue.peptide,
+        family=catalogue.family,
+        fragment_mz=fragments["mz"].copy(),
+        fragment_intensity=fragments["intensity"].copy(),
+        fragment_type=fragments["ion_type"].copy(),
+        fragment_number=fragments["number"].copy(),
+        fragment_charge=fragments["charge"].copy(),
+        fragment_loss=fragments["loss"].copy(),
         loss_names=LOSS_NAMES,
-        content_hash="",
+        content_hash=catalogue.content_hash,
     )
-
-
-def _content_hash(library: AssayTable) -> str:
-    digest = xxhash.xxh3_128(repr(library.loss_names).encode())
-    for field in fields(library):
-        value = getattr(library, field.name)
-        for array in string_bytes(value) if isinstance(value, pa.Array) else [value]:
-            if isinstance(array, np.ndarray):
-                digest.update(array.data)
-    return digest.hexdigest()

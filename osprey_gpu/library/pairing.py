@@ -8,11 +8,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from osprey_gpu.arrays import is_in, mix, starts_run
+from osprey_gpu.arrays import as_strings, is_in, map_chunks, mix, starts_run
+from osprey_gpu.chemistry.peptides import Peptides
 from osprey_gpu.errors import InputError
 from osprey_gpu.library import proteins
-from osprey_gpu.library.entries import Entries
+from osprey_gpu.library.entries import Entries, PairedEntries
 from osprey_gpu.library.ions import ion_mz
+from osprey_gpu.library.packed import map_peptides
+from osprey_gpu.library.precursors import precursor_key
 from osprey_gpu.library.settings import LibrarySettings
 from osprey_gpu.text_tables import column_key, read_table
 
@@ -20,6 +23,7 @@ log = logging.getLogger(__name__)
 
 _MANIFEST_COLUMNS = ("sequence", "peptide_type", "peptide_pair_index")
 _PEPTIDE_TYPES = ("target", "decoy", "p_target", "p_decoy")  # p: entrapment
+_SAME_ION_MZ = 0.02
 
 
 @dataclass(frozen=True)
@@ -30,8 +34,7 @@ class _Manifest:
     pair: np.ndarray  # the same for a target and its decoy
 
 
-def pair_decoys(path: Path, entries: Entries, settings: LibrarySettings) -> tuple[Entries, np.ndarray]:
-    """The entries, targets first, and each one's target: its own row for a target or a decoy without one."""
+def with_own_decoys(path: Path, entries: Entries, settings: LibrarySettings) -> PairedEntries:
     listed = np.full(len(entries), -1)
     if settings.decoy_pairing_manifest:
         entries, listed = _apply(_read_manifest(Path(settings.decoy_pairing_manifest)), entries, settings)
@@ -42,14 +45,17 @@ def pair_decoys(path: Path, entries: Entries, settings: LibrarySettings) -> tupl
     _require_decoys(path, entries, settings)
 
     target, is_free = np.arange(len(entries), dtype=np.int32), np.ones(len(entries), bool)
-    shift = np.rint(entries.peptides.sums(entries.peptides.shift.astype(np.int64)) / 1000).astype(np.int64)
+    shift = map_peptides(lambda peptides: peptides.sums(peptides.shift.astype(np.int64)), entries.peptides)
+    shift = np.rint(shift / 1000).astype(np.int64)[entries.peptide]
     same_kind = mix(shift << 8 | entries.charge)  # of charge and modifications, to 0.01 Da
     _match(mix(listed) ^ same_kind, listed >= 0, entries, target, is_free)
-    same_kind ^= mix(entries.peptides.composition_hashes())
-    for names in (entries.proteins, pc.list_element(pc.split_pattern(entries.proteins, ";"), 0)):
-        _match(mix(names.dictionary_encode().indices.to_numpy()) + same_kind, is_free, entries, target, is_free)
+    same_kind ^= mix(map_peptides(Peptides.composition_hashes, entries.peptides))[entries.peptide]
+    lists = entries.proteins.dictionary
+    for names in (lists, pc.list_element(pc.split_pattern(lists, ";"), 0)):
+        name = names.dictionary_encode().indices.to_numpy()[entries.proteins.indices.to_numpy()]
+        _match(mix(name) + same_kind, is_free, entries, target, is_free)
     _require_pairs(path, entries.is_decoy, ~is_free, settings)
-    return entries, target
+    return PairedEntries(entries, target, entries.peptides, has_own_decoys=True)
 
 
 def _match(key: np.ndarray, is_eligible: np.ndarray, entries: Entries, target: np.ndarray, is_free: np.ndarray) -> None:
@@ -69,14 +75,19 @@ def _match(key: np.ndarray, is_eligible: np.ndarray, entries: Entries, target: n
 
 def _is_target_in_disguise(entries: Entries) -> np.ndarray:
     """Decoys with a target's residues and those residues' ions. DIA-NN's have the residues but other ions."""
-    hashes = entries.peptides.hashes()
-    rows = np.flatnonzero(entries.is_decoy & is_in(hashes, np.sort(hashes[~entries.is_decoy])))
-    ions = entries.fragments.take(rows)
-    calculated = ion_mz(
-        entries.peptides.take(rows), np.arange(len(rows))[:, None], ions.ion_type, ions.number, ions.charge
-    )
+    hashes = entries.hashes[entries.peptide]
+    suspects = np.flatnonzero(entries.is_decoy & is_in(hashes, np.sort(hashes[~entries.is_decoy])))
+    suspects = suspects[np.argsort(entries.record[suspects])]
     is_disguised = np.zeros(len(entries), bool)
-    is_disguised[rows] = ((np.abs(calculated - ions.mz) < 0.02) | (ions.mz == 0) | (ions.loss > 0)).all(axis=1)
+
+    def examine(chunk: slice) -> None:
+        rows = suspects[chunk]
+        ions, peptides = entries.records.take(entries.record[rows]), entries.peptides.unpack(entries.peptide[rows])
+        calculated = ion_mz(peptides, np.arange(len(rows))[:, None], ions["ion_type"], ions["number"], ions["charge"])
+        is_own_ion = np.abs(calculated - ions["mz"]) < _SAME_ION_MZ
+        is_disguised[rows] = (is_own_ion | (ions["mz"] == 0) | (ions["loss"] > 0)).all(axis=1)
+
+    map_chunks(examine, len(suspects))
     return is_disguised
 
 
@@ -116,7 +127,18 @@ def _require_pairs(path: Path, is_decoy: np.ndarray, is_paired: np.ndarray, sett
             f"only {summary} by manifest, or by protein, composition and charge; decoy_pair_min_fraction asks for "
             f"{settings.decoy_pair_min_fraction:.0%}. Either {cure}, or leave out --decoys-in-library",
         )
-    log.info("%s: %s", path.name, summary)
+    if paired == decoys:
+        log.info("%s: %s", path.name, summary)
+        return
+    log.warning(
+        "%s: %s. The other %s, and the targets without a decoy, meet no competition: a present peptide cannot knock "
+        "out a decoy that shares its fragments, which costs detections, and where those decoys match less readily "
+        "than absent targets do, the true FDR is above the reported one. Leave out --decoys-in-library to have a decoy "
+        "made for every target",
+        path.name,
+        summary,
+        f"{decoys - paired:,}",
+    )
 
 
 def _read_manifest(path: Path) -> _Manifest:
@@ -138,13 +160,12 @@ def _read_manifest(path: Path) -> _Manifest:
 
 def _apply(manifest: _Manifest, entries: Entries, settings: LibrarySettings) -> tuple[Entries, np.ndarray]:
     """The manifest knows decoys and proteins better than a predictor that rewrote them. Gives each entry's pair."""
-    row = pc.index_in(entries.peptides.sequences(), manifest.sequence)
+    sequences = as_strings(entries.peptides.offsets, map_peptides(lambda part: part.residues, entries.peptides))
+    row = pc.index_in(sequences, manifest.sequence).take(entries.peptide)
     place = row.fill_null(len(manifest.pair)).to_numpy()
     is_decoy = entries.is_decoy | np.append(manifest.is_decoy, False)[place]
     names = proteins.without_decoy_prefix(manifest.proteins, settings.decoy_prefixes).take(row).fill_null("")
-    entries = replace(entries, is_decoy=is_decoy, proteins=pc.if_else(pc.equal(names, ""), entries.proteins, names))
-    text_rank = entries.peptides.ranks(entries.modified_sequence)
-    order = np.lexsort((entries.charge, text_rank, is_decoy))
-    is_first = starts_run(is_decoy[order]) | starts_run(text_rank[order]) | starts_run(entries.charge[order])
-    order = order[is_first]
+    names = pc.if_else(pc.equal(names, ""), entries.proteins.dictionary_decode(), names)
+    entries = replace(entries, is_decoy=is_decoy, proteins=names.dictionary_encode())
+    _, order = np.unique(precursor_key(is_decoy, entries.peptide, entries.charge), return_index=True)
     return entries.take(order), np.append(manifest.pair, -1)[place][order]

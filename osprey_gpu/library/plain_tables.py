@@ -1,6 +1,10 @@
-"""The fast path for text libraries: blocks without quotes or oddities become run-end encoded Arrow columns."""
+"""The fast path for text libraries: blocks without quotes or oddities become encoded Arrow columns.
+
+A library repeats a precursor's cells on each of its rows. Parsing them once takes a fifth of the time that Arrow needs.
+"""
 
 import ctypes
+from collections.abc import Collection
 
 import numpy as np
 import pyarrow as pa
@@ -9,17 +13,21 @@ from osprey_gpu import compiled
 from osprey_gpu.arrays import as_strings
 from osprey_gpu.text_tables import TextTable, Types, parse_block
 
-_UNUSED, _TEXT, _NUMBER = range(3)
+_UNUSED, _TEXT, _NUMBER, _EACH_LABEL, _EACH_NUMBER = range(5)  # as in kernels/host/table_cells.cpp
 _MIN_CELL_BYTES = 3  # on average, with its delimiter; a denser block goes to Arrow
 
 
-def parse_runs(layout: TextTable, block: bytes, types: Types) -> pa.Table:
-    """The values of `parse_block`, which takes over for any other block, and when nothing was compiled."""
+def parse_runs(layout: TextTable, block: bytes, types: Types, varying: Collection[str] = ()) -> pa.Table:
+    """The values of `parse_block`, which takes over for any other block, and when nothing was compiled.
+
+    Columns come run-end encoded; but of those that are `varying`, text is dictionary encoded and numbers are plain.
+    """
     native = compiled.library()
     if native is None:
         return parse_block(layout, block, types)
     names = [name for name in layout.columns if name in types]
     kind_of = {name: _TEXT if kind == pa.string() else _NUMBER for name, kind in types.items()}
+    kind_of |= {name: _EACH_LABEL if kind_of[name] == _TEXT else _EACH_NUMBER for name in varying}
     kinds = np.array([kind_of.get(name, _UNUSED) for name in layout.columns], np.int32)
     capacity = len(block) // (_MIN_CELL_BYTES * len(kinds)) + 1
     starts, values = np.empty((len(names), capacity + 1), np.int32), np.empty((len(names), capacity + 1))
@@ -40,8 +48,15 @@ def parse_runs(layout: TextTable, block: bytes, types: Types) -> pa.Table:
         return parse_block(layout, block, types)
     columns = {}
     for name, start, value, count in zip(names, starts, values, runs, strict=True):
-        cells = _texts(block, value[:count]) if kind_of[name] == _TEXT else pa.array(value[:count], from_pandas=True)
-        columns[name] = pa.RunEndEncodedArray.from_arrays(np.append(start[1:count], np.int32(rows)), cells)
+        kind = kind_of[name]
+        is_text = kind in (_TEXT, _EACH_LABEL)
+        cells = _texts(block, value[:count]) if is_text else pa.array(value[:count], from_pandas=True)
+        if kind == _EACH_NUMBER:
+            columns[name] = cells
+        elif kind == _EACH_LABEL:
+            columns[name] = pa.DictionaryArray.from_arrays(start[:rows], cells, safe=False)
+        else:
+            columns[name] = pa.RunEndEncodedArray.from_arrays(np.append(start[1:count], np.int32(rows)), cells)
     return pa.table({name: columns[name] for name in types})
 
 

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -12,14 +14,18 @@ import pyarrow.compute as pc
 from osprey_gpu.arrays import map_distinct, string_bytes
 from osprey_gpu.chemistry.masses import ION_TYPES, OTHER_LOSS
 from osprey_gpu.errors import InputError
-from osprey_gpu.library import gpu_tables
 from osprey_gpu.library.columns import KNOWN_COLUMNS, TEXT_COLUMNS, find_columns, name_format
-from osprey_gpu.library.contents import Fragments, Part, Source, Spectra
+from osprey_gpu.library.contents import Part, Peaks, Source, Spectra, positive_or_zero
+from osprey_gpu.library.plain_tables import parse_runs
 from osprey_gpu.text_tables import MISSING, Batch, Types, open_table
+
+if TYPE_CHECKING:
+    from pyarrow.parquet import ParquetFile
 
 MAX_CHARGE = 100
 MAX_MZ = 100_000
-_PARQUET_BATCH_ROWS = 1 << 16
+_TEXT_BLOCK_BYTES, _PARQUET_BATCH_ROWS = 1 << 22, 1 << 16
+_PEAK_ROLES = ("mz", "intensity", "ion_type", "number", "fragment_charge", "loss", "detecting")
 _PRECURSOR_ROLES = ("sequence", "proteins", "genes", "decoy", "charge", "precursor_mz", "rt")
 _FLAGS = {
     **dict.fromkeys(("1", "1.0", "1,0", "true", "t", "yes", "y", "decoy", "wahr", "vrai"), 1),
@@ -39,7 +45,8 @@ def read_text_library(path: Path, threads: int) -> tuple[Source, Iterator[Part]]
 
     columns = find_columns(path, layout.columns, has_values)
     source = Source(path, f"{name_format(layout.columns)} table", sequence_column=columns["sequence"])
-    return source, _parts(path, columns, gpu_tables.text_batches(layout, _types(columns), threads))
+    parse = partial(parse_runs, varying={name for role, name in columns.items() if role in _PEAK_ROLES})
+    return source, _parts(path, columns, layout.batches(_types(columns), threads, parse, _TEXT_BLOCK_BYTES))
 
 
 def read_parquet_library(path: Path) -> tuple[Source, Iterator[Part]]:
@@ -57,13 +64,20 @@ def read_parquet_library(path: Path) -> tuple[Source, Iterator[Part]]:
 
     def batches() -> Iterator[Batch]:
         row = 1
-        for table in gpu_tables.parquet_tables(path, file, list(types), _PARQUET_BATCH_ROWS):
+        for table in _parquet_batches(file, list(types)):
             cast = {name: _cast(path, name, table[name], kind) for name, kind in types.items()}
             yield Batch(pa.table(cast), row, (row - 1 + table.num_rows) / max(file.metadata.num_rows, 1))
             row += table.num_rows
 
     source = Source(path, f"{name_format(names)} Parquet", sequence_column=columns["sequence"])
     return source, _parts(path, columns, batches())
+
+
+def _parquet_batches(file: "ParquetFile", columns: list[str]) -> Iterator[pa.Table]:
+    """A row group at a time: asked for all of them, Arrow keeps what it has read."""
+    for group in range(file.num_row_groups):
+        for batch in file.iter_batches(_PARQUET_BATCH_ROWS, [group], columns):
+            yield pa.Table.from_batches([batch])
 
 
 def _types(columns: dict[str, str]) -> Types:
@@ -92,7 +106,7 @@ def _parts(path: Path, columns: dict[str, str], batches: Iterator[Batch]) -> Ite
 
 @dataclass(frozen=True)
 class _Rows:
-    """Rows of a table, read by role and checked. A column may be run-end encoded."""
+    """Rows of a table, read by role and checked. A column may be run-end or dictionary encoded."""
 
     path: Path
     names: dict[str, str]
@@ -165,33 +179,54 @@ def _reduce(rows: _Rows, share_read: float) -> Part:
         is_first[rows.changes(role)] = True
     firsts = np.flatnonzero(is_first)
     counts = np.diff(firsts, append=len(is_first)).astype(np.int32)
-    return Part(_spectra(rows.take(firsts, _PRECURSOR_ROLES), counts), _fragments(rows), len(rows.row), share_read)
+    peaks = _peaks(rows)
+    first_rows = rows.take(firsts, (*_PRECURSOR_ROLES, "mobility", "cross_section"))
+    return Part(_spectra(first_rows, counts, peaks.strengths(counts)), peaks, len(rows.row), share_read)
 
 
-def _spectra(rows: _Rows, peak_count: np.ndarray) -> Spectra:
-    text, proteins, genes = (rows.text(role) for role in ("sequence", "proteins", "genes"))
+def _spectra(rows: _Rows, peak_count: np.ndarray, strength: np.ndarray) -> Spectra:
+    """A missing charge follows from the m/z, and a missing m/z from the charge."""
+    text = rows.text("sequence")
     charge, precursor_mz, rt = (rows.numbers(role) for role in ("charge", "precursor_mz", "rt"))
     rows.require("sequence", np.diff(string_bytes(text)[0]) > 0, "a peptide sequence")
     is_charge = (charge >= 1) & (charge <= MAX_CHARGE) & (charge == np.rint(charge))
-    rows.require("charge", is_charge, f"a charge from 1 to {MAX_CHARGE}")
-    rows.require("precursor_mz", (precursor_mz > 0) & (precursor_mz < MAX_MZ), "an m/z")
+    is_mz = (precursor_mz > 0) & (precursor_mz < MAX_MZ)
+    rows.require("precursor_mz", is_mz | (np.isnan(precursor_mz) & ~np.isnan(charge)), "an m/z")
+    rows.require("charge", is_charge | (np.isnan(charge) & is_mz), f"a charge from 1 to {MAX_CHARGE}")
     rows.require("rt", ~(np.abs(rt) > 1e9), "a retention time")
-    charge, is_decoy = np.nan_to_num(charge).astype(np.int8), rows.flags("decoy", False)
-    return Spectra(text, proteins, genes, charge, precursor_mz, rt.astype(np.float32), is_decoy, rows.row, peak_count)
+    return Spectra(
+        text,
+        rows.text("proteins"),
+        rows.text("genes"),
+        np.nan_to_num(charge).astype(np.int8),
+        precursor_mz,
+        rt.astype(np.float32),
+        rows.numbers("mobility", positive_or_zero),
+        rows.numbers("cross_section", positive_or_zero),
+        rows.flags("decoy", False),
+        rows.row,
+        peak_count,
+        strength,
+    )
 
 
-def _fragments(rows: _Rows) -> Fragments:
+def _peaks(rows: _Rows) -> Peaks:
     ion_type = rows.mapped("ion_type", lambda text: _ION_TYPES.get(text.strip().lower(), 0), np.uint8)
+    number, charge = rows.numbers("number", _small_count), rows.numbers("fragment_charge", _small_count)
+    loss = rows.mapped("loss", lambda text: 0 if text.strip().lower() in _NO_LOSS else OTHER_LOSS, np.uint8)
     mz, intensity = rows.numbers("mz", _single), rows.numbers("intensity", _single)
     intensity[ion_type == ord("p")] = 0  # Skyline lists the precursor's isotopes among the fragments
     if "detecting" in rows.cells:
         intensity[~rows.flags("detecting", True)] = 0
     rows.require("intensity", np.isfinite(intensity), "an intensity")
-    # Prosit gives ions that cannot exist an m/z and an intensity of -1.
-    rows.require("mz", (np.abs(mz) < MAX_MZ) & ((mz > 0) | (intensity <= 0)), "an m/z")
-    number, charge = rows.numbers("number", _small_count), np.maximum(rows.numbers("fragment_charge", _small_count), 1)
-    loss = rows.mapped("loss", lambda text: 0 if text.strip().lower() in _NO_LOSS else OTHER_LOSS, np.uint8)
-    return Fragments(mz, intensity, ion_type, number, charge, loss)
+    is_mz = (mz > 0) & (mz < MAX_MZ)
+    if not is_mz.all():
+        is_unused = (intensity <= 0) & (np.abs(mz) < MAX_MZ)  # Prosit gives ions that cannot exist -1 for both
+        follows_from_label = np.isnan(mz) & (ion_type > 0) & (number > 0) & (charge > 0) & (loss == 0)
+        follows_from_label &= "loss" in rows.cells  # otherwise only the m/z would show a loss
+        rows.require("mz", is_mz | is_unused | follows_from_label, "an m/z")
+        mz[follows_from_label] = 0
+    return Peaks(mz, intensity, ion_type, number, np.maximum(charge, 1), loss)
 
 
 def _single(values: np.ndarray) -> np.ndarray:

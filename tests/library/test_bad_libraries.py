@@ -2,13 +2,16 @@
 
 import contextlib
 import gzip
-import random
+import shutil
 import subprocess
 import sys
 import zlib
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from osprey_gpu.cli import main
 from osprey_gpu.errors import InputError
@@ -32,7 +35,7 @@ def precursors():
         ("RelativeIntensity", "inf", "expected an intensity"),
         ("PrecursorCharge", "2.5", "expected a charge"),
         ("PrecursorCharge", "0", "expected a charge"),
-        ("PrecursorMz", "NA", "expected an m/z"),
+        ("PrecursorMz", "-1", "expected an m/z"),
         ("ModifiedPeptide", " ", "expected a peptide sequence"),
         ("Decoy", "maybe", "expected 0 or 1, found 'maybe'"),
     ],
@@ -78,7 +81,7 @@ def test_a_library_too_large_for_memory_is_refused_after_its_first_block(precurs
             yield batch
 
     monkeypatch.setattr(TextTable, "batches", counted)
-    monkeypatch.setattr(formats, "memory_bytes", lambda: 500_000)
+    monkeypatch.setattr(formats, "memory_bytes", lambda: 250_000)
     with pytest.raises(InputError, match=r"holds about 1,[12]\d\d precursors, which need about .* GB of memory"):
         load(path)
     assert len(blocks) == 1
@@ -125,21 +128,81 @@ for path in sys.argv[1:]:
     assert [cause in line for cause, line in zip(causes.values(), printed, strict=True)] == [True] * 5
 
 
-def damage(content, rng):
+def assert_sound_or_refused(path, **options):
+    with contextlib.suppress(InputError):
+        library = load(path, **options)
+        assert all(np.isfinite(values).all() for values in (library.fragment_mz, library.precursor_mz, library.rt))
+        assert (library.fragment_intensity[:, 0] == 1).all()
+        assert (library.fragment_mz[:, 2] > 0).all()
+        assert (library.charge > 0).all()
+        assert not library.is_decoy[library.target[library.target != np.arange(len(library))]].any()
+
+
+def write_gzip(path, precursors):
+    path.write_bytes(gzip.compress(lib.write_table(path, precursors).read_bytes(), mtime=0))
+    return path
+
+
+@pytest.fixture(scope="module", params=[lib.write_table, write_gzip, lib.write_parquet, lib.write_blib, lib.write_dlib])
+def content(request, precursors, tmp_path_factory):
+    return request.param(tmp_path_factory.mktemp("sound") / "library", precursors).read_bytes()
+
+
+_SEEDED = settings(max_examples=50, derandomize=True, deadline=None)
+_NEW_BYTES = st.binary(max_size=2) | st.sampled_from([bytes([letter]) for letter in b'\t\n\r"[(-e09'])
+
+
+@_SEEDED
+@given(
+    st.randoms(use_true_random=True), st.lists(st.tuples(st.sampled_from([1, 9]), _NEW_BYTES), min_size=1, max_size=4)
+)
+def test_a_library_with_damaged_bytes_loads_soundly_or_is_refused(content, tmp_path_factory, rng, edits):
     damaged = bytearray(content)
-    for _ in range(rng.randint(1, 4)):
+    for span, new in edits:
         at = rng.randrange(len(damaged))
-        span, new = rng.choice([(1, rng.randbytes(1)), (1, bytes([rng.choice(b'\t\n\r"[(-e09')])), (9, b"")])
         damaged[at : at + span] = new
-    return damaged[: rng.randrange(len(damaged))] if rng.random() < 0.2 else damaged
+    (path := tmp_path_factory.getbasetemp() / "damaged").write_bytes(
+        damaged[: rng.randrange(len(damaged))] if rng.random() < 0.2 else damaged
+    )
+    assert_sound_or_refused(path)
 
 
-@pytest.mark.parametrize("write", [lib.write_table, lib.write_parquet, lib.write_blib, lib.write_dlib])
-def test_a_damaged_library_loads_soundly_or_is_refused(precursors, tmp_path, write):
-    content, rng = write(path := tmp_path / "library", precursors).read_bytes(), random.Random(1)
-    for _ in range(60):
-        path.write_bytes(damage(content, rng))
-        with contextlib.suppress(InputError):
-            library = load(path)
-            assert all(np.isfinite(values).all() for values in (library.fragment_mz, library.precursor_mz, library.rt))
-            assert (library.fragment_intensity[:, 0] == 1).all()
+_ODD_CELLS = [0, -1, 1, 0.5, 1e-40, 1e-4, 99, 255, 256, 99_999, 2**31, 1e38, 1e300, float("inf")]
+_ODD_CELLS += ["", " ", "#N/A", "K", "DECOY_", "rev_P1", "PEPTIDEK[-9000.123]", "A" * 300, "z", "p", "1;2", "é"]
+
+
+@settings(_SEEDED, max_examples=150)
+@given(
+    st.sampled_from(["reverse", "from_library"]),
+    st.lists(
+        st.tuples(st.integers(1, 120), st.sampled_from([1, 15, 200]), st.integers(0, 13), st.sampled_from(_ODD_CELLS)),
+        min_size=1,
+        max_size=3,
+    ),
+)
+def test_a_table_with_odd_cells_loads_soundly_or_is_refused(precursors, tmp_path_factory, decoy_method, edits):
+    header, *rows = lib.table_rows([*precursors, *(replace(p, decoy=1, rt=9) for p in precursors)])
+    rows = [[*header, "IonMobility", "CCS"], *([*row, 0.9, 400] for row in rows)]
+    for row in rows[91:]:
+        row[6] += 7  # decoys as DIA-NN writes them: the target's sequence, and other ions
+    for first, count, column, cell in edits:
+        for row in rows[first : first + count]:
+            row[column] = cell
+    assert_sound_or_refused(lib.write_rows(tmp_path_factory.getbasetemp() / "odd", rows), decoy_method=decoy_method)
+
+
+@settings(_SEEDED, max_examples=100)
+@given(
+    st.sampled_from(["id", "peptideModSeq", "precursorCharge", "precursorMZ", "retentionTime", "numPeaks"]),
+    st.sampled_from([None, b"\0\xff", *_ODD_CELLS]),
+    st.sampled_from([1, 9]),
+)
+def test_a_blib_with_odd_cells_loads_soundly_or_is_refused(sound_blib, column, cell, rows):
+    path = shutil.copy(sound_blib, sound_blib.with_name("odd.blib"))
+    lib.sql(path, "PRAGMA synchronous = OFF", (f"UPDATE RefSpectra SET {column} = ? WHERE rowid <= ?", (cell, rows)))
+    assert_sound_or_refused(path)
+
+
+@pytest.fixture(scope="module")
+def sound_blib(precursors, tmp_path_factory):
+    return lib.write_blib(tmp_path_factory.mktemp("blib") / "sound.blib", precursors)

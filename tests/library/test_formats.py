@@ -73,15 +73,19 @@ def test_a_spreadsheet_export_gives_the_same_library(precursors, expected, tmp_p
     assert load(path).content_hash == expected.content_hash
 
 
-def test_content_hash_follows_the_content(precursors, expected, tmp_path):
-    for change in ({"rt": 0.5}, {"protein": "other"}):
-        path = lib.write_table(tmp_path / "library.tsv", [replace(precursors[0], **change), *precursors[1:]])
-        assert load(path).content_hash != expected.content_hash
+def test_content_hash_follows_what_decides_scores(precursors, expected, tmp_path):
+    def hash_with(**change):
+        changed = [replace(precursors[0], **change), *precursors[1:]]
+        return load(lib.write_table(tmp_path / "a.tsv", changed)).content_hash
+
+    other_intensities = [(*ion[:4], ion[4] ** 2) for ion in precursors[0].ions]
+    assert len({expected.content_hash, hash_with(rt=0.5), hash_with(ions=other_intensities)}) == 3
+    assert hash_with(protein="other") == expected.content_hash
 
 
 def test_our_own_blib_is_read(expected, tmp_path):
     results = make_results(peptides=20)
-    write_results(replace(results, library=expected), path := tmp_path / "results.blib")
+    write_results(replace(results, assays=expected), path := tmp_path / "results.blib")
     again = load(path)
     entry_of = {(text, expected.charge[e]): e for e, text in enumerate(lib.targets(expected))}
     entries = [entry_of[text, again.charge[e]] for e, text in enumerate(lib.targets(again))]

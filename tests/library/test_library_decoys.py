@@ -49,9 +49,10 @@ def test_missing_decoys_are_reported_with_the_prefixes_looked_for(tmp_path):
     assert load(path, decoy_prefixes=("xxx_",)).is_decoy.sum() == 5
 
 
-def test_four_fifths_of_the_decoys_must_pair(tmp_path):
+def test_four_fifths_of_the_decoys_must_pair(tmp_path, caplog):
     library = load(write(tmp_path, UNRELATED[:1] + DECOYS[1:]))
     assert decoy_of(library)[UNRELATED[0]] == UNRELATED[0]
+    assert "The other 1, and the targets without a decoy, meet no competition" in caplog.text
     path = write(tmp_path, UNRELATED[:2] + DECOYS[2:])
     with pytest.raises(InputError, match=r"only 3 of 5 decoys \(60%\).*80%"):
         load(path)

@@ -1,0 +1,87 @@
+"""From a library's targets and decoys to its catalogue, in which precursors that differ by I and L alone are one.
+
+No spectrum tells such precursors apart, so one peak would be reported, and counted, once for each of them.
+"""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import xxhash
+
+from osprey_gpu.arrays import map_chunks, starts_run
+from osprey_gpu.catalogue.catalogue import Catalogue, ProteinLists
+from osprey_gpu.library import proteins
+from osprey_gpu.library.assays import LibraryAssays
+from osprey_gpu.library.entries import Entries, PairedEntries
+from osprey_gpu.library.packed import join_peptides
+from osprey_gpu.library.precursors import precursor_key
+
+
+def make_catalogue(paired: PairedEntries) -> tuple[Catalogue, LibraryAssays, np.ndarray]:
+    """With them, the catalogue's entry for each row of `paired`; -1 for a decoy that left with its target."""
+    entries = paired.entries
+    peptide = _first_spellings(entries)
+    kept, entry_of_row = _merge(paired, peptide)
+    is_decoy, target = entries.is_decoy[kept], entry_of_row[paired.target[kept]]
+    is_new_peptide = starts_run(peptide[kept]) | starts_run(is_decoy)
+    peptide_of_entry = np.cumsum(is_new_peptide, dtype=np.int32) - 1
+    first = kept[is_new_peptide]
+    of_targets, of_decoys = peptide[first[~entries.is_decoy[first]]], peptide[first[entries.is_decoy[first]]]
+    peptides = join_peptides([(entries.peptides, of_targets), (paired.decoy_peptides, of_decoys)])
+    assays = LibraryAssays(
+        entries.rt[kept], entries.mobility[kept], paired.has_own_decoys, entries.record[kept], entries.records
+    )
+    columns = peptide_of_entry, entries.charge[kept], entries.precursor_mz[kept], is_decoy, target
+
+    digest = xxhash.xxh3_128(b"library catalogue 1, own decoys" if paired.has_own_decoys else b"library catalogue 1")
+    for array in (*columns, *vars(peptides).values(), assays.rt, assays.mobility, entries.checksum[kept]):
+        digest.update(array.view(np.uint8).data)
+    family = entries.hashes.astype(np.uint32)[peptide[kept]][target]
+    lists = _protein_lists(entries, np.where(entry_of_row < 0, -1, peptide_of_entry[entry_of_row]))
+    return Catalogue(*columns, family, peptides, lists, digest.hexdigest()), assays, entry_of_row
+
+
+def _first_spellings(entries: Entries) -> np.ndarray:
+    """For each entry, the first peptide that is its own with I as L, among the targets' or among the decoys'."""
+    ascending = np.sort(entries.hashes)
+    candidates = np.flatnonzero(np.isin(entries.hashes, ascending[~starts_run(ascending)]))
+
+    def fold(chunk: slice) -> pa.Array:
+        texts = entries.peptides.unpack(candidates[chunk]).modified_sequences()
+        return pc.replace_substring(pc.replace_substring(texts, "I", "L"), "J", "L")
+
+    folded = np.full(len(entries.hashes), -1, np.int32)
+    folded[candidates] = pa.concat_arrays(map_chunks(fold, len(candidates))).dictionary_encode().indices.to_numpy()
+    rows = np.flatnonzero(folded[entries.peptide] >= 0)
+    key = folded[entries.peptide[rows]].astype(np.int64) * 2 + entries.is_decoy[rows]
+    _, first, group = np.unique(key, return_index=True, return_inverse=True)
+    peptide = entries.peptide.copy()
+    peptide[rows] = entries.peptide[rows[first]][group]
+    return peptide
+
+
+def _merge(paired: PairedEntries, peptide: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each peptide and charge, in order, and each row's place among those."""
+    is_decoy = paired.entries.is_decoy
+    key = precursor_key(is_decoy, peptide, paired.entries.charge)
+    order = np.argsort(key, kind="stable").astype(np.int32)
+    is_repeat = np.zeros(len(key), bool)
+    is_repeat[order] = ~starts_run(key[order])
+    has_lost_target = is_decoy & (is_repeat & ~is_decoy)[paired.target]
+    order = order[~has_lost_target[order]]
+    kept = order[starts_run(key[order])]
+
+    entry_of_row = np.full(len(key), -1, np.int32)
+    entry_of_row[kept] = np.arange(len(kept), dtype=np.int32)
+    merged = np.flatnonzero(entry_of_row < 0)
+    place = np.minimum(np.searchsorted(key[kept], key[merged]), len(kept) - 1)
+    entry_of_row[merged] = np.where(key[kept[place]] == key[merged], place, -1)
+    return kept, entry_of_row
+
+
+def _protein_lists(entries: Entries, peptide_of_row: np.ndarray) -> ProteinLists:
+    """A peptide has the proteins and genes of all its charges and spellings."""
+    order = np.argsort(peptide_of_row, kind="stable")[np.count_nonzero(peptide_of_row < 0) :]
+    bounds = np.append(np.flatnonzero(starts_run(peptide_of_row[order])), len(order))
+    accessions, genes = (proteins.merge_lists(lists.take(order), bounds) for lists in (entries.proteins, entries.genes))
+    return ProteinLists(*proteins.distinct_pairs(accessions, genes))
