@@ -47,7 +47,11 @@ setup(
         "osprey_gpu.kernels": "kernels",
         "osprey_gpu.cpu_fallback": "cpu_fallback",
     },
-    package_data={"osprey_gpu": ["py.typed"], "osprey_gpu.kernels": ["*.cu", "*.cuh", "host/stages.cpp"]},
+    package_data={
+        "osprey_gpu": ["py.typed"],
+        "osprey_gpu.predict": ["weights.npz"],
+        "osprey_gpu.kernels": ["*.cu", "*.cuh", "host/stages.cpp"],
+    },
     include_package_data=False,
     ext_modules=[
         Extension(

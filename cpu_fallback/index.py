@@ -7,7 +7,7 @@ from osprey_gpu.kernels.layout import CONSTANTS
 ZONES, ZONE_MZ = CONSTANTS["ZONES"], CONSTANTS["ZONE_MZ"]
 
 
-def expand(begin: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def members_of_ranges(begin: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For ranges begin[i] to begin[i] + count[i]: the i of each member, and the members."""
     owner = np.repeat(np.arange(len(count)), count)
     return owner, np.arange(len(owner)) + (begin - np.cumsum(count, dtype=np.int64) + count)[owner]
@@ -25,7 +25,7 @@ def sort_blocks(
     """`peaks` begins with those of the first of `blocks`."""
     for block in blocks:
         scans = block["position"][: block["scans"]]
-        scan, rows = expand(first_peak[scans], peak_count[scans])
+        scan, rows = members_of_ranges(first_peak[scans], peak_count[scans])
         mz, intensity = unsorted[rows, 0], unsorted[rows, 1]
         summaries[scans] = _summarise(len(scans), scan, mz, intensity, summaries.dtype)
         bits = mz.view(np.uint32)

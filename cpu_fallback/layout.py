@@ -6,7 +6,7 @@ from osprey_gpu.kernels.layout import CONSTANTS, FEATURES
 
 FRAGMENTS, TOP_FRAGMENTS, TRACES = (CONSTANTS[name] for name in ("FRAGMENTS", "TOP_FRAGMENTS", "TRACES"))
 MS1_TRACE, HEAVY_TRACE, LIGHT_TRACE = (CONSTANTS[f"{name}_TRACE"] for name in ("MS1", "HEAVY", "LIGHT"))
-_COLUMN = {feature.name: column for column, feature in enumerate(FEATURES)}
+COLUMN = {feature.name: column for column, feature in enumerate(FEATURES)}
 
 
 def cell_intensity(cells: np.ndarray) -> np.ndarray:
@@ -19,7 +19,7 @@ def cell_error(cells: np.ndarray) -> np.ndarray:
 
 def put(results: np.ndarray, slot: np.ndarray, **features: np.ndarray) -> None:
     for name, values in features.items():
-        results["features"][slot, _COLUMN[name]] = values
+        results["features"][slot, COLUMN[name]] = values
 
 
 class Candidates:
@@ -51,3 +51,9 @@ class Candidates:
     def weighted_mean(self, values: np.ndarray, fragments: int = FRAGMENTS) -> np.ndarray:
         weight = self.assay["weight"][:, :fragments]
         return (weight * values[:, :fragments]).sum(axis=1) / (weight.sum(axis=1) + 1e-9)
+
+
+def observed_mz(correction: np.ndarray, mz: np.ndarray) -> np.ndarray:
+    """Where the run shows an ion, under a MassCorrection."""
+    error = correction["offset"] + mz * (correction["per_mz"] + mz * correction["per_mz_squared"])
+    return mz + error * (correction["absolute"] + correction["relative"] * mz)

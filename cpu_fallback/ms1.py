@@ -3,11 +3,35 @@
 import numpy as np
 
 from osprey_gpu.cpu_fallback.arithmetic import heavy_atoms
+from osprey_gpu.cpu_fallback.ladder import Sequences
 from osprey_gpu.cpu_fallback.layout import FRAGMENTS, HEAVY_TRACE, MS1_TRACE, Candidates, put
 
 
+def _composition(sequences: Sequences, charge: np.ndarray) -> dict[str, np.ndarray]:
+    letter = sequences.residues["letter"]
+    is_site = (letter == ord("K")) | (letter == ord("R"))
+    is_inner = np.arange(letter.shape[1]) < sequences.length[:, None] - 1
+    basic = (is_site | (letter == ord("H"))).sum(axis=1)
+    is_modified = (sequences.residues["shift"] != 0) & (letter != ord("C"))
+    return {
+        "missed_cleavages": np.minimum((is_site & is_inner).sum(axis=1), 4),
+        "spare_charge": np.clip(charge - basic - 1, -4, 4),
+        "modified_residues": np.minimum(is_modified.sum(axis=1), 4),
+    }
+
+
 def match_precursors(
-    items: int, assays: np.ndarray, slots: int, windows: np.ndarray, elutions: np.ndarray, results: np.ndarray
+    items: int,
+    chosen: np.ndarray,
+    entries: np.ndarray,
+    offsets: np.ndarray,
+    codes: np.ndarray,
+    alphabet: np.ndarray,
+    assays: np.ndarray,
+    slots: int,
+    windows: np.ndarray,
+    elutions: np.ndarray,
+    results: np.ndarray,
 ) -> None:
     found = Candidates(assays, slots, windows)
     assay, elution = found.assay, elutions[found.slot]
@@ -39,4 +63,7 @@ def match_precursors(
         precursor_charge=assay["charge"],
         peptide_length=np.log(assay["length"]),
         rt_rarity=assay["rt_rarity"],
+        **_composition(
+            Sequences(entries["peptide"][chosen[found.slot // slots]], offsets, codes, alphabet), assay["charge"]
+        ),
     )

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from osprey_gpu.cpu_fallback.index import expand
+from osprey_gpu.cpu_fallback.index import members_of_ranges
 from osprey_gpu.cpu_fallback.layout import (
     FRAGMENTS,
     HEAVY_TRACE,
@@ -27,29 +27,46 @@ class Index(NamedTuple):
     positions: np.ndarray
 
 
+class Matches(NamedTuple):
+    """The peaks within tolerance."""
+
+    trace: np.ndarray  # into the flattened m/z
+    scan: np.ndarray
+    cell: np.ndarray
+
+
+def match_peaks(index: Index, first: np.ndarray, scans: np.ndarray, mz: np.ndarray, tolerance: np.ndarray) -> Matches:
+    """Of `mz` [item, trace], in `scans` scans from the position `first`."""
+    begin = index.positions["block_begin"][first]
+    item, block = members_of_ranges(begin, index.positions["block_end"][first + scans - 1] - begin)
+    low, high = ((mz + side * tolerance).view(np.int32).astype(np.int64)[item] for side in (-1, 1))
+    names = "base_bits", "shift", "bins", "first_bin", "first_peak", "low_drift", "high_drift"
+    base, shift, bins, first_bin, first_peak, low_drift, high_drift = (index.blocks[n][block][:, None] for n in names)
+    lowest = low - base + (low_drift * (high - low) >> 8)
+    highest = high - base + (high_drift * (high - low) >> 8)
+    start = index.bins[first_bin + np.clip(lowest >> shift, 0, bins)].astype(np.int64)
+    end = index.bins[first_bin + np.clip((highest >> shift) + 1, 0, bins)]
+    lookup, peak = members_of_ranges(
+        (first_peak + start).ravel(), np.where((mz > tolerance)[item], end - start, 0).ravel()
+    )
+
+    peaks, span = index.peaks[peak].view(np.int64), (high - low).ravel()[lookup]
+    pair, trace = np.divmod(lookup, mz.shape[1])
+    item, slot = item[pair], (block[pair], peaks & 255)
+    offset = (peaks >> 32) - low.ravel()[lookup] - (index.blocks["drift"][slot] * span >> 8)
+    scan = index.blocks["position"][slot] - first[item]
+    kept = np.flatnonzero((offset >= 0) & (offset <= span) & (scan >= 0) & (scan < scans[item]))
+    cell = peaks[kept] & 0xFFFFFF00 | offset[kept] * (0xFFFFFFFF // (span[kept] + 1)) >> 24
+    return Matches(item[kept] * mz.shape[1] + trace[kept], scan[kept], cell.astype(np.uint32))
+
+
 def read_traces(
     index: Index, first: np.ndarray, scans: np.ndarray, mz: np.ndarray, tolerance: np.ndarray, stride: int
 ) -> np.ndarray:
-    """Cells [item, trace, stride] of `mz` [item, trace], for `scans` scans from the position `first`."""
-    begin = index.positions["block_begin"][first]
-    item, block = expand(begin, index.positions["block_end"][first + scans - 1] - begin)
-    low, high = ((mz + side * tolerance).view(np.int32).astype(np.int64)[item] for side in (-1, 1))
-    base, shift, bins, first_bin, first_peak = (
-        index.blocks[name][block][:, None] for name in ("base_bits", "shift", "bins", "first_bin", "first_peak")
-    )
-    start = index.bins[first_bin + np.clip((low - base) >> shift, 0, bins)].astype(np.int64)
-    end = index.bins[first_bin + np.clip(((high - base) >> shift) + 1, 0, bins)]
-    lookup, peak = expand((first_peak + start).ravel(), np.where((mz > tolerance)[item], end - start, 0).ravel())
-
-    peaks, span = index.peaks[peak].view(np.int64), (high - low).ravel()[lookup]
-    offset = (peaks >> 32) - low.ravel()[lookup]
-    pair, trace = np.divmod(lookup, mz.shape[1])
-    item = item[pair]
-    scan = index.blocks["position"][block[pair], peaks & 255] - first[item]
-    kept = np.flatnonzero((offset >= 0) & (offset <= span) & (scan >= 0) & (scan < scans[item]))
-    values = peaks[kept] & 0xFFFFFF00 | offset[kept] * (0xFFFFFFFF // (span[kept] + 1)) >> 24
+    """Cells [item, trace, stride]: the most intense match in each scan."""
+    matches = match_peaks(index, first, scans, mz, tolerance)
     cells = np.zeros(mz.size * stride, np.uint32)
-    np.maximum.at(cells, (item[kept] * mz.shape[1] + trace[kept]) * stride + scan[kept], values.astype(np.uint32))
+    np.maximum.at(cells, matches.trace * stride + matches.scan, matches.cell)
     return cells.reshape(*mz.shape, stride)
 
 

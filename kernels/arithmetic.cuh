@@ -60,3 +60,13 @@ DEVICE float pearson(float x, float xx, float y, float yy, float xy, float count
 
 // The Poisson mean of the number of heavy isotopes in a peptide or fragment (averagine).
 DEVICE float heavy_atoms(float mass) { return mass * (1 / 1800.0f); }
+
+constexpr unsigned HALF_REBIAS = 112u << 23;
+
+// The bits of a float16, for a finite value below 65520: rounded to the nearest, ties to even.
+DEVICE unsigned short half_bits(float value) {
+    const unsigned bits = as_bits(value), size = bits & 0x7fffffffu;
+    const unsigned normal = (size - HALF_REBIAS + 0xfffu + (size >> 13 & 1)) >> 13;
+    const unsigned subnormal = as_bits(as_float(size) + 0.5f) - as_bits(0.5f);  // the addition does the rounding
+    return (unsigned short)((bits >> 16 & 0x8000u) | (size < (113u << 23) ? subnormal : normal));
+}

@@ -176,6 +176,8 @@ KERNEL measure_elution(int items, const float* rt, const Tolerances* tolerances,
             windows[item] = window;
             result.apex_rt = apex_rt, result.start_rt = times[window.start], result.end_rt = times[window.end];
             result.apex_intensity = top * assay.noise;
+            const float* isotopes = scratch.area + MS1_TRACE;
+            result.ms1_area = (isotopes[0] + isotopes[1] + isotopes[2]) * assay.survey_noise * step;
         }
         const float deviation = clamp((apex_rt - assay.expected_rt) / tolerances->rt_sd, -10.0f, 10.0f);
         put(result, rt_deviation, deviation);

@@ -86,5 +86,13 @@ enum Feature {
     rt_rarity,  // squared distance of the library RT from those of the calibrants, in their SDs; tells in short runs
     library_breadth,  // sum of the fragments' weights: high if many fragments are intense
     scan_noise,  // log noise floor of the apex scan
+    missed_cleavages,  // K and R before the last residue; this and the next two are the same for a decoy too
+    spare_charge,  // charge less the number of basic sites
+    modified_residues,  // how many residues but cysteine are modified
+    ladder_y_evidence,  // sum of the squared positive correlations of the y ions that the assay leaves out
+    ladder_b_evidence,  // the same for b ions
+    ladder_double_evidence,  // the same for doubly charged ions, of precursors above 2+
+    ladder_coverage,  // mean over the cleavage sites of the best such evidence of any ion, the assay's included
+    ladder_complements,  // sum over the sites of the lesser of the b and y evidence
     FEATURES
 };

@@ -24,7 +24,10 @@ RECORD Block {
     int shift;
     int bins;
     int scans;
+    int low_drift;  // the least and the greatest of `drift`
+    int high_drift;
     int position[BLOCK_SCANS];  // of each scan, on the timeline
+    int drift[BLOCK_SCANS];  // the part of each scan's mass error that changes with time, in 128ths of the tolerance
 };
 
 // A timeline holds, in order of time, the scans of all windows that isolate the same precursors.
@@ -35,6 +38,15 @@ RECORD Position {
     int survey_after;
     float survey_share;  // of the later of the two
     int scan;
+};
+
+RECORD Timeline {
+    int begin;  // its positions
+    int end;
+    int half_rows;  // of the fixed window around an apex
+    float sigma_scans;  // of a usual peak
+    float noise;
+    float survey_noise;
 };
 
 RECORD ScanSummary {
@@ -52,6 +64,17 @@ RECORD Fragments {
     unsigned char number[FRAGMENTS];
     unsigned char charge[FRAGMENTS];
     unsigned char loss[FRAGMENTS];  // into LOSS_NAMES of chemistry/masses.py
+};
+
+// Where the host wants an entry looked for. Times are in minutes.
+RECORD Request {
+    int timeline;
+    float expected_rt;
+    float rt_rarity;
+    int is_given;  // 1: do not detect a peak, but score the one with the next three times
+    float apex_rt;
+    float start_rt;
+    float end_rt;
 };
 
 // A precursor to look for on one timeline. Scans are counted from `first`.
@@ -86,7 +109,24 @@ RECORD Tolerances {
     float ms1_relative;
     float ms1_absolute;
     float rt_sd;
+    float rt;  // minutes each side of the expected time
+    float low_fragment_mz;  // that the run records
+    float high_fragment_mz;
 };
+
+// The run shows an ion at m/z + error * (absolute + relative * m/z), where the error is a quadratic in m/z.
+RECORD MassCorrection {
+    float offset;
+    float per_mz;
+    float per_mz_squared;
+    float absolute;  // 1 for errors in Th, else 0
+    float relative;  // 1e-6 for errors in ppm, else 0
+};
+
+DEVICE float observed_mz(const MassCorrection& correction, float mz) {
+    const float error = correction.offset + mz * (correction.per_mz + mz * correction.per_mz_squared);
+    return mz + error * (correction.absolute + correction.relative * mz);
+}
 
 // Over an assay's whole RT window.
 RECORD Background {
@@ -117,16 +157,46 @@ RECORD Elution {
     float point_error[TRACES];
 };
 
-// All that goes back to the host.
+// A candidate peak.
 RECORD Result {
     int found;
     float apex_rt;
     float start_rt;
     float end_rt;
     float apex_intensity;
+    float ms1_area;
     float area[FRAGMENTS];
     float correlation[FRAGMENTS];
     float features[FEATURES];
+};
+
+// What goes back to the host of an entry that passes the screen.
+RECORD Screened {
+    int item;
+    float score;
+};
+
+// What goes back to the host of a peak that passes the gate. An unsigned short holds a float16.
+RECORD Survivor {
+    int item;  // assay * slots + slot
+    float apex_rt;
+    float start_rt;
+    float end_rt;
+    float apex_intensity;
+    float ms1_area;
+    float fragment_mz[FRAGMENTS];
+    float fragment_area[FRAGMENTS];
+    unsigned short fragment_weight[FRAGMENTS];
+    unsigned short fragment_correlation[FRAGMENTS];
+    unsigned short features[FEATURES];
+};
+
+// One b or y ion at a peak.
+RECORD LadderIon {
+    float mz;  // 0 where the run cannot show it
+    float height;  // of its signal
+    float coelution;
+    float error;  // of its mass, in tolerances
 };
 
 DEVICE void put(Result& result, int feature, float value) {

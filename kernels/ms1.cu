@@ -1,7 +1,20 @@
 // The precursor's isotope envelope in the MS1 scans. Without MS1 scans these features are constant.
 
-KERNEL match_precursors(int items, const Assay* assays, int slots, const Window* windows, const Elution* elutions,
-                        Result* results) {
+// How likely a precursor is to be seen at all. A decoy has its target's residues, and so its target's values.
+DEVICE void put_composition(const Sequence& sequence, float charge, Result& result) {
+    const auto residue = [&](int i) { return sequence.alphabet[sequence.codes[i]]; };
+    const auto is_site = [&](int i) { return (residue(i).letter == 'K') | (residue(i).letter == 'R'); };
+    const float basic = sum(sequence.length, [&](int i) { return one_if(is_site(i) | (residue(i).letter == 'H')); });
+    put(result, missed_cleavages, least(sum(sequence.length - 1, [&](int i) { return one_if(is_site(i)); }), 4.0f));
+    put(result, spare_charge, clamp(charge - basic - 1, -4.0f, 4.0f));
+    put(result, modified_residues, least(sum(sequence.length, [&](int i) {
+        return one_if((residue(i).shift != 0) & (residue(i).letter != 'C'));
+    }), 4.0f));
+}
+
+KERNEL match_precursors(int items, const int* chosen, const Entry* entries, const long long* offsets,
+                        const unsigned short* codes, const Residue* alphabet, const Assay* assays, int slots,
+                        const Window* windows, const Elution* elutions, Result* results) {
     FOR_EACH_ITEM(item, items) {
         if (windows[item].rows == 0) continue;
         const Assay& assay = assays[item / slots];
@@ -32,5 +45,6 @@ KERNEL match_precursors(int items, const Assay* assays, int slots, const Window*
         put(result, precursor_charge, assay.charge);
         put(result, rt_rarity, assay.rt_rarity);
         put(result, peptide_length, fast_log(assay.length));
+        put_composition(sequence_of(entries[chosen[item / slots]], offsets, codes, alphabet), assay.charge, result);
     }
 }

@@ -25,6 +25,8 @@ DEVICE void sync_team() { __syncwarp(); }
 DEVICE float exchange(float value, int step) { return __shfl_xor_sync(0xffffffffu, value, step); }
 DEVICE unsigned as_bits(float value) { return __float_as_uint(value); }
 DEVICE float as_float(unsigned bits) { return __uint_as_float(bits); }
+// The next free row of a list that all teams fill. On the GPU the rows come in no fixed order.
+DEVICE int next_row(int* count) { return __shfl_sync(0xffffffffu, lane() == 0 ? atomicAdd(count, 1) : 0, 0); }
 
 #else
 
@@ -43,6 +45,7 @@ DEVICE void sync_team() {}
 DEVICE float exchange(float value, int) { return value; }
 DEVICE unsigned as_bits(float value) { unsigned bits; memcpy(&bits, &value, 4); return bits; }
 DEVICE float as_float(unsigned bits) { float value; memcpy(&value, &bits, 4); return value; }
+DEVICE int next_row(int* count) { return (*count)++; }
 
 #endif
 

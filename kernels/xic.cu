@@ -17,11 +17,20 @@ struct Lookup {
     unsigned span_bits;
 };
 
+DEVICE int drift_bits(int drift, unsigned span_bits) { return drift * (int)span_bits >> 8; }
+
+// How far above the low end of the tolerance a peak lies. It matches if that is at most `span_bits`.
+DEVICE unsigned offset_bits(const Lookup& lookup, const Block& block, unsigned long long peak) {
+    return (unsigned)(peak >> 32) - lookup.low_bits - drift_bits(block.drift[peak & 255], lookup.span_bits);
+}
+
 DEVICE Lookup look_up(const Index& index, const Block& block, float mz, float tolerance) {
     if (mz <= tolerance) return Lookup{index.peaks, index.peaks, 0, 0};
     const unsigned low = as_bits(mz - tolerance), high = as_bits(mz + tolerance);
-    const int low_bin = clamp((int)(low - block.base_bits) >> block.shift, 0, block.bins);
-    const int end_bin = clamp(((int)(high - block.base_bits) >> block.shift) + 1, 0, block.bins);
+    const int lowest = (int)(low - block.base_bits) + drift_bits(block.low_drift, high - low);
+    const int highest = (int)(high - block.base_bits) + drift_bits(block.high_drift, high - low);
+    const int low_bin = clamp(lowest >> block.shift, 0, block.bins);
+    const int end_bin = clamp((highest >> block.shift) + 1, 0, block.bins);
     const unsigned* bins = index.bins + block.first_bin;
     const unsigned long long* peaks = index.peaks + block.first_peak;
     return Lookup{peaks + bins[low_bin], peaks + bins[end_bin], low, high - low};
@@ -33,7 +42,7 @@ DEVICE void read_peaks(const Lookup lookup, const Block& block, int first, unsig
     const unsigned scale = 0xffffffffu / (lookup.span_bits + 1);
     for (const unsigned long long* at = lookup.begin; at < lookup.end; ++at) {
         const unsigned long long peak = *at;
-        const unsigned offset = (unsigned)(peak >> 32) - lookup.low_bits, scan = block.position[peak & 255] - first;
+        const unsigned offset = offset_bits(lookup, block, peak), scan = block.position[peak & 255] - first;
         const unsigned matches = 0u - ((offset <= lookup.span_bits) & (scan < scans));
         unsigned& cell = cells[least(scan, scans - 1) * step];
         cell = most(cell, (((unsigned)peak & ~255u) | offset * scale >> 24) & matches);

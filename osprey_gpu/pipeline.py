@@ -1,19 +1,19 @@
-"""A whole search, from a library and mzML files to the blib and the tables."""
+"""A whole search, from runs and a FASTA or a library to the blib and the tables."""
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
+from osprey_gpu.catalogue.catalogue import Catalogue
 from osprey_gpu.config import Config
 from osprey_gpu.experiment.alignment import align
 from osprey_gpu.experiment.consensus import Consensus, weigh_runs
 from osprey_gpu.experiment.first_pass import RankedRun, rank_runs
 from osprey_gpu.experiment.model import train_model
 from osprey_gpu.experiment.mokapot import find_mokapot
-from osprey_gpu.experiment.plan import plan_second_pass
 from osprey_gpu.experiment.second_pass import reconcile_runs
-from osprey_gpu.fdr import trainer
+from osprey_gpu.experiment.shortlist import make_shortlist
 from osprey_gpu.output.blib import write_blib
 from osprey_gpu.output.fdrbench import Ranking, write_fdrbench, write_protein_fdrbench
 from osprey_gpu.output.html import write_html
@@ -25,7 +25,7 @@ from osprey_gpu.progress import Progress
 from osprey_gpu.results.gather import gather_results
 from osprey_gpu.results.tables import Results
 from osprey_gpu.results.trace import trace_peptides
-from osprey_gpu.workers.cluster import connect
+from osprey_gpu.workers.cluster import connect, is_clustered
 from osprey_gpu.workers.runs import list_runs
 from osprey_gpu.workers.scoring import open_scores, score_runs
 from osprey_gpu.workers.worker import ScoredRun, Worker
@@ -38,27 +38,27 @@ def run_pipeline(config: Config, progress: Progress) -> Results | None:
     runs = list_runs(config)
     if config.fdr_method == "mokapot" and not config.no_join:
         find_mokapot()  # before hours of scoring, not after
-    with Worker(config, progress) as here, connect(here) as workers:
-        scored = open_scores(here, runs) if config.join_only else score_runs(here, workers, runs)
+    with Worker(config, progress, searches=not is_clustered(config)) as worker, connect(worker) as workers:
+        scored = open_scores(worker, runs) if config.join_only else score_runs(worker, workers, runs)
         if config.write_pin:
-            _write_pins(here, scored)
+            _write_pins(worker, scored)
         if config.no_join:
             return None
-        model, model_key = train_model(here, scored)
-        trainer.stop()
+        catalogue = worker.catalogue
+        model, model_key = train_model(worker, scored)
         ranked = rank_runs(workers, scored, model, model_key)
         with progress.stage("q-values"):
-            alignments = align(ranked, here.library, config.consensus_fdr)
-            consensus = weigh_runs(ranked, alignments, here.library)
-            plan = plan_second_pass(consensus, ranked, alignments, here.library, config)
-        reconciled = reconcile_runs(workers, ranked, plan, model, config)
+            alignments = align(ranked, catalogue, config.consensus_fdr)
+            consensus = weigh_runs(ranked, alignments, catalogue)
+            shortlist = make_shortlist(worker, consensus, ranked, alignments)
+        reconciled = reconcile_runs(workers, ranked, shortlist, model, config)
         with progress.stage("proteins"):
-            results = gather_results(reconciled, consensus, model, here.library, config)
-        trace_peptides(here, reconciled, consensus, results)
+            results, reported = gather_results(reconciled, consensus, shortlist, model, catalogue, config)
+        trace_peptides(worker, reconciled, consensus, reported)
     _write_results(results, config, progress)
     if config.fdrbench:
         with progress.stage("write", config.fdrbench.name):
-            _write_fdrbench(results, ranked, consensus, config, config.fdrbench)
+            _write_fdrbench(results, ranked, consensus, catalogue, config, config.fdrbench)
     if config.quant_dir and config.transitions:
         _quantify(results, config, config.transitions, config.quant_dir, progress)
     return results
@@ -94,12 +94,12 @@ def _write_pins(worker: Worker, runs: Sequence[ScoredRun]) -> None:
     for run in runs:
         path = (run.files.scores if config.no_join else config.output).with_name(f"{run.files.name}.pin")
         with worker.progress.stage("write", path.name):
-            write_pin(worker.peaks(run), worker.library, run.files.name, path)
+            write_pin(worker.peaks(run), worker.catalogue, run.files.name, path)
         log.info("Wrote %s", path)
 
 
 def _write_fdrbench(
-    results: Results, runs: Sequence[RankedRun], consensus: Consensus, config: Config, path: Path
+    results: Results, runs: Sequence[RankedRun], consensus: Consensus, catalogue: Catalogue, config: Config, path: Path
 ) -> None:
     if config.fdr_level == "protein":
         write_protein_fdrbench(results.protein_groups, path)
@@ -115,4 +115,4 @@ def _write_fdrbench(
             entry, score, q = run.columns("entry", "score", q_name)
             yield Ranking(entry, score, q, run.files.name)
 
-    write_fdrbench(rankings(), results.assays, path, by_peptide)
+    write_fdrbench(rankings(), catalogue, path, by_peptide)

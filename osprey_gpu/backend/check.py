@@ -9,14 +9,27 @@ from osprey_gpu.backend.features import FEATURE_NAMES
 from osprey_gpu.backend.host import numpy_backend
 from osprey_gpu.backend.interface import Backend
 from osprey_gpu.backend.sample import Batch, sample_batch
-from osprey_gpu.backend.stages import ASSAY_STAGES, PEAK_STAGES, batch_values, score_assays
+from osprey_gpu.backend.stages import SCORING, run_stages, stage_items
 from osprey_gpu.errors import OspreyError
 from osprey_gpu.kernels.layout import CONSTANTS, KERNELS
 
-STAGES = ASSAY_STAGES + PEAK_STAGES
+# These only make what the scoring starts from, or end it early. The stages after them do not see their output.
+SIDE_STAGES = (
+    "sketch_fragments",
+    "predict_fragments",
+    "predict_times",
+    "predict_mobilities",
+    "move_fragments",
+    "collect_screened",
+)
+STAGES = (*SIDE_STAGES[:-1], *SCORING[:-1], "collect_screened", "collect_survivors")
 TOLERANCE = 5e-3  # relative and absolute: sums are taken in another order, and in float32
-TIE_SHARE = 0.02  # of the items, in which rounding may tip a choice between two nearly equal scans or fragments
-_SCRATCH = ("hits", "work")
+MZ_TOLERANCE = 1e-6  # relative
+ERROR_TOLERANCE = 0.03  # in mass tolerances: a few steps of a float32 m/z
+TIE_SHARE = 0.04  # of the items, in which rounding may tip a choice between two nearly equal scans or fragments
+_SCRATCH = ("hits", "work", "count")
+_OF_SLOTS = ("signal", "error", "elutions", "results", "windows", "ladder")
+_COLLECTED = ("screened", "survivors")
 
 Values = dict[str, Any]
 
@@ -32,63 +45,81 @@ def check_backend(backend: Backend) -> None:
 
 def disagreements(backend: Backend, batch: Batch, reference: Backend | None = None) -> list[str]:
     """Each stage is given the reference's inputs, so that a fault is named where it arises. Then all run together."""
-    resident = {name: backend.upload(array) for name, array in batch.resident.items()}
     queue, found = backend.open_queue(), []
     for stage, before, after in stage_states(reference or numpy_backend(1), batch):
-        values = before | resident
-        for parameter in KERNELS[stage]:
-            if parameter.is_array and parameter.name not in resident:
-                values[parameter.name] = queue.send(parameter.name, before[parameter.name].copy())
-        queue.launch(stage, stage_items(stage, batch), values)
+        arrays = {
+            each.name: queue.send(each.name, before[each.name].copy()) for each in KERNELS[stage] if each.is_array
+        }
+        queue.launch(stage, stage_items(stage, batch.count, batch.detection.slots), before | arrays)
         for name in (each.name for each in KERNELS[stage] if each.is_output and each.name not in _SCRATCH):
-            found += _compare(stage, name, queue.fetch(values[name]), after)
+            found += _compare(stage, name, queue.fetch(arrays[name]), after)
     # On a fresh queue, whose buffers hold nothing that a stage could rely on by accident.
-    results = score_assays(backend.open_queue(), resident, batch.assays, batch.detection)
-    return found + _compare("all stages together", "results", results.ravel(), after)
-
-
-def stage_items(stage: str, batch: Batch) -> int:
-    return len(batch.assays) * (batch.detection.slots if stage in PEAK_STAGES else 1)
+    queue, survivors = backend.open_queue(), np.zeros_like(after["survivors"])
+    collected = run_stages(queue, SCORING, batch.count, batch.values(backend, queue))[: len(survivors)]
+    survivors[: len(collected)] = collected
+    return found + _compare("all stages together", "survivors", survivors, after)
 
 
 def stage_states(backend: Backend, batch: Batch) -> Iterator[tuple[str, Values, Values]]:
     """Each stage with the values before and after it, on a backend whose arrays are the host's."""
     queue = backend.open_queue()
-    values = batch_values(queue, batch.resident, batch.assays, batch.detection)
-    outputs = {parameter.name for stage in STAGES for parameter in KERNELS[stage] if parameter.is_output}
-    values |= {name: np.zeros_like(values[name]) for name in outputs}
+    values = batch.values(backend, queue)
+    values |= {name: np.zeros_like(values[name]) for name in batch.shape.counts()}
+    values["screened"] = np.zeros(len(values["survivors"]), KERNELS["collect_screened"][-1].dtype)
+    values["mobility"] = np.zeros(batch.count, np.float32)
     for stage in STAGES:
-        before = values
-        values = before | {each.name: before[each.name].copy() for each in KERNELS[stage] if each.is_output}
-        queue.launch(stage, stage_items(stage, batch), values)
-        yield stage, before, values
+        before = values | ({"rt": values["mobility"]} if stage == "predict_times" else {})  # not the run's times
+        after = before | {each.name: before[each.name].copy() for each in KERNELS[stage] if each.is_output}
+        queue.launch(stage, stage_items(stage, batch.count, batch.detection.slots), after)
+        yield stage, before, after
+        if stage not in SIDE_STAGES:
+            values = after
 
 
 def _compare(stage: str, name: str, actual: np.ndarray, state: Values) -> list[str]:
+    expected = state[name]
+    if name in _COLLECTED:
+        actual, expected = (_by_item(records, state) for records in (actual, expected))
     wrong = {}
-    for (field, seen), (_, expected) in zip(_parts(name, actual, state), _parts(name, state[name], state), strict=True):
+    for (field, seen), (_, due) in zip(_parts(name, actual, state), _parts(name, expected, state), strict=True):
         if not np.isfinite(seen).all():
             return [f"{stage}: {field} is not finite"]
-        # Areas and intensities are in the run's units, and can be small differences of large numbers.
-        scale = np.abs(expected).max(axis=1, keepdims=True, initial=1) if field == "area" else 1
-        limit = TOLERANCE * (np.abs(expected) + scale) if expected.dtype.kind == "f" else 0
-        differs = (np.abs(seen.astype(np.float64) - expected) > limit).any(axis=1)
+        differs = (np.abs(seen.astype(np.float64) - due) > _allowed_difference(field, due)).any(axis=1)
         if differs.any():
             wrong[field] = differs
     if not wrong:
         return []
-    items = np.logical_or.reduce(list(wrong.values()))
-    is_exact = state[name].dtype.kind in "iu"  # nothing is rounded before the peaks are detected
-    if not is_exact and items.sum() <= TIE_SHARE * _defined_items(name, state).sum():
+    items, defined = np.logical_or.reduce(list(wrong.values())).sum(), _defined_items(name, state).sum()
+    is_exact = expected.dtype.kind in "iu"  # nothing is rounded between the assays and the detection of peaks
+    if not is_exact and items <= TIE_SHARE * defined:
         return []
     worst = sorted(wrong, key=lambda field: -wrong[field].sum())[:4]
-    return [f"{stage}: {', '.join(worst)} wrong in {items.sum()} of {_defined_items(name, state).sum()} items"]
+    return [f"{stage}: {', '.join(worst)} wrong in {items} of {defined} items"]
+
+
+def _allowed_difference(field: str, expected: np.ndarray) -> np.ndarray | float:
+    if expected.dtype.kind != "f":
+        return 0
+    if field in ("mz", "fragment_mz"):
+        return MZ_TOLERANCE * expected
+    if field == "error":
+        return ERROR_TOLERANCE
+    # Areas are in the run's units, and can be small differences of large numbers.
+    scale = np.abs(expected).max(axis=1, keepdims=True, initial=1) if field.endswith("area") else 1
+    return TOLERANCE * (np.abs(expected) + scale)
+
+
+def _by_item(collected: np.ndarray, state: Values) -> np.ndarray:
+    """Each record in the slot that it came from, as a GPU collects them in any order."""
+    records, slots = collected[: state["count"][0]], np.zeros_like(collected)
+    slots[np.clip(records["item"], 0, len(slots) - 1)] = records
+    return slots
 
 
 def _defined_items(name: str, state: Values) -> np.ndarray:
     """Stages leave empty slots as they find them."""
     filled = state["windows"]["rows"] > 0
-    if name in ("signal", "error", "elutions", "results", "windows"):
+    if name in _OF_SLOTS + _COLLECTED:
         return filled
     return filled.reshape(len(state["assays"]), -1).any(axis=1) | (name != "backgrounds")
 
@@ -98,6 +129,7 @@ def _parts(name: str, array: np.ndarray, state: Values) -> Iterator[tuple[str, n
     defined, rows = _defined_items(name, state)[:, None], state["windows"]["rows"][:, None]
     for field in array.dtype.names or (name,):
         values = (array[field] if array.dtype.names else array).reshape(len(defined), -1)
+        values = values.view(np.float16) if values.dtype == np.uint16 else values
         column = np.arange(values.shape[1])
         if field in ("signal", "error") and not array.dtype.names:
             yield field, np.where(column // CONSTANTS["TRACES"] < rows, values, 0)

@@ -32,6 +32,9 @@ class HostQueue(Queue):
     def fetch(self, array: np.ndarray) -> np.ndarray:
         return array
 
+    def head(self, array: np.ndarray, count: int) -> np.ndarray:
+        return array[:count]
+
     def holds(self, value: object) -> bool:
         return isinstance(value, np.ndarray)
 
@@ -86,3 +89,8 @@ def numpy_backend(threads: int) -> Backend:
         stage(kernel)(**{parameter.name: value for parameter, value in zip(KERNELS[kernel], values, strict=True)})
 
     return HostBackend("numpy", f"{threads} threads", threads, call, batch_bytes=24 << 20)
+
+
+def cpu_backend(threads: int) -> Backend:
+    """The faster of the two that works, for small jobs beside a search."""
+    return native_backend(threads) if compiled.library() else numpy_backend(threads)

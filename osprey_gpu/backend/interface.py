@@ -27,6 +27,10 @@ class Queue(ABC):
         """Waits for the queue. The result holds until the next batch."""
 
     @abstractmethod
+    def head(self, array: DeviceArray, count: int) -> DeviceArray:
+        """The first `count` elements, with no copy."""
+
+    @abstractmethod
     def holds(self, value: object) -> bool:
         """Whether `value` is an array of this backend."""
 

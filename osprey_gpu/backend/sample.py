@@ -1,69 +1,144 @@
 """A small made-up run with precursors in it, on which backends are compared."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from osprey_gpu.backend.stages import Detection
+from osprey_gpu.backend.features import COLUMN
+from osprey_gpu.backend.interface import Backend, Queue
+from osprey_gpu.backend.stages import Detection, Gate, Shape, batch_values
+from osprey_gpu.catalogue.packed_peptides import PackedPeptides, plain_alphabet
+from osprey_gpu.chemistry.masses import PROTON, WATER
+from osprey_gpu.chemistry.peptides import to_shift
 from osprey_gpu.cpu_fallback.index import sort_blocks
 from osprey_gpu.kernels.layout import CONSTANTS, TYPES
+from osprey_gpu.predict.predictor import built_in
 
 _SCANS = 2 * CONSTANTS["BLOCK_SCANS"]  # of MS1, and as many of MS2 after them
 _NOISE_PEAKS, _NOISE = 300, 100.0
 _LOW_MZ, _HIGH_MZ, _SHIFT = np.float32(128), np.float32(2048), 12
 _MINUTES_PER_SCAN = 0.03
 _ISOTOPES = {-1: 0.05, 0: 1.0, 1: 0.5, 2: 0.2}
+_SIGMAS_SCANS = (0.8, 1.3, 2.0, 4.6)  # one for each timeline; all hold the same scans
+_OXIDATION_DA, _PHOSPHATE_DA = 15.99491, 79.96633
 
 
 @dataclass(frozen=True)
 class Batch:
     """All that the stages start from, on the host."""
 
-    resident: dict[str, np.ndarray]
-    assays: np.ndarray
+    resident: dict[str, Any]
+    sent: dict[str, np.ndarray]  # a row for each assay
+    shape: Shape
     detection: Detection
+
+    @property
+    def count(self) -> int:
+        return len(self.sent["chosen"])
+
+    def values(self, backend: Backend, queue: Queue) -> dict[str, Any]:
+        """Everything that the stages take, on a backend."""
+        values = {
+            name: backend.upload(each) if isinstance(each, np.ndarray) else each for name, each in self.resident.items()
+        }
+        values |= {name: queue.send(name, array.copy()) for name, array in self.sent.items()}
+        return values | batch_values(queue, self.count, self.shape, self.detection)
 
 
 def sample_batch(count: int = 62) -> Batch:
     """Peaks of many widths and heights, some absent, some doubled, some at the run's ends, some with given bounds."""
     rng = np.random.default_rng(0)
-    apex = np.linspace(1, _SCANS - 2, count) + rng.uniform(-0.5, 0.5, count)
-    assays = _assays(rng, apex)
-    distance = (np.arange(_SCANS)[:, None] - apex) / assays["sigma_scans"]
+    peptides, entries = _peptides(rng, count)
+    ladder = _ladders(peptides, count)
+    fragments, apex = _fragments(rng, ladder), np.linspace(1, _SCANS - 2, count) + rng.uniform(-0.5, 0.5, count)
+    requests = _requests(rng, apex)
+
+    distance = (np.arange(_SCANS)[:, None] - apex) / np.take(_SIGMAS_SCANS, requests["timeline"])
     shape = np.exp(-0.5 * distance**2) + (rng.uniform(size=count) < 0.3) * 0.6 * np.exp(-0.5 * (distance - 7) ** 2)
     height = shape * rng.lognormal(9, 1, count) * (rng.uniform(size=count) < 0.85)
-    survey = _scans(rng, assays["precursor_mz"], assays["charge"], height)
-    fragment_height = (height[:, :, None] * assays["weight"] ** 2).reshape(_SCANS, -1)
-    fragments = _scans(rng, assays["mz"].ravel(), assays["fragment_charge"].ravel(), fragment_height)
-    tolerances = np.zeros(1, TYPES["Tolerances"])
-    tolerances["ms2_relative"], tolerances["ms1_relative"], tolerances["rt_sd"] = 15e-6, 10e-6, 0.3
-    rt = np.tile(np.arange(_SCANS, dtype=np.float32) * _MINUTES_PER_SCAN, 2)
-    resident = _index(survey + fragments) | {"positions": _positions(), "rt": rt, "tolerances": tolerances}
-    return Batch(resident, assays, Detection(slots=3, min_hits=4, min_score=1.0))
+    survey = _scans(rng, entries["precursor_mz"], entries["charge"], height)
+    unlisted = ladder[:, :, 2:4].reshape(count, -1)  # some weak ions beyond the assay's
+    mz = np.hstack([fragments["mz"], unlisted])
+    charge = np.hstack([np.maximum(fragments["charge"], 1), np.ones_like(unlisted)])
+    share = np.hstack([fragments["intensity"] / 5, np.full_like(unlisted, 0.03)])
+    scans = _scans(rng, mz.ravel(), charge.ravel(), (height[:, :, None] * share).reshape(_SCANS, -1))
+
+    catalogue = {"entries": entries, "offsets": peptides.offsets, "codes": peptides.codes}
+    resident = _index(survey + scans) | _calibrated_run(rng) | catalogue | built_in().kernel_values(peptides.alphabet)
+    resident |= {"alphabet": peptides.kernel_alphabet(), "low_mz": 200.0, "high_mz": 1800.0}
+    chosen = np.arange(count, dtype=np.int32)
+    sent = {"chosen": chosen, "templates": chosen + count * (chosen % 2), "fragments": fragments, "requests": requests}
+    gate = Gate(np.eye(1, CONSTANTS["FEATURES"], COLUMN["cwt_score"], np.float32)[0], score=1.5, margin=6.0)
+    return Batch(
+        resident, sent, Shape(_SCANS, CONSTANTS["MAX_ROWS"] // 2, slots=3, ladder_sites=12), Detection(3, 4, 1.0, gate)
+    )
 
 
-def _assays(rng: np.random.Generator, apex: np.ndarray) -> np.ndarray:
-    count, width = len(apex), CONSTANTS["FRAGMENTS"]
-    assays = np.zeros(count, TYPES["Assay"])
-    first = np.maximum(apex - rng.uniform(15, 45, count), 0).astype(int)
-    scans = np.minimum(apex + rng.uniform(15, 45, count), _SCANS).astype(int) - first
-    assays["first"], assays["scans"], assays["search_end"] = _SCANS + first, scans, scans
-    assays["sigma_scans"] = sigma = rng.choice([0.8, 1.3, 2.0, 4.6], count)
-    assays["half_rows"] = np.minimum(np.round(5.2 * sigma), CONSTANTS["MAX_ROWS"] // 2)
-    for name, offset in (("given_apex", 0), ("given_start", -3), ("given_end", 3)):
-        assays[name] = np.where(np.arange(count) % 5, -1, np.clip(np.round(apex) - first + offset, 0, scans - 1))
-    assays["expected_rt"] = apex * _MINUTES_PER_SCAN + rng.normal(0, 0.1, count)
-    assays["rt_rarity"] = np.linspace(-2, 2, count) ** 2
-    assays["noise"] = assays["survey_noise"] = _NOISE
-    assays["precursor_mz"], assays["charge"] = rng.uniform(500, 900, count), rng.integers(2, 4, count)
-    assays["length"], assays["fragments"] = rng.integers(7, 25, count), rng.choice([4, 7, width, width], count)
-    used = np.arange(width) < assays["fragments"][:, None]
-    assays["mz"] = rng.uniform(200, 1800, used.shape) * used
-    intensity = np.sort(rng.uniform(0.05, 1, used.shape))[:, ::-1] * used
-    assays["weight"] = np.sqrt(intensity / intensity.sum(axis=1, keepdims=True))
-    assays["fragment_charge"] = rng.choice([1, 1, 2], used.shape)
-    assays["ion"] = (rng.integers(2, 9, used.shape) + rng.choice([0, CONSTANTS["Y_SERIES"]], used.shape)) * used
-    return assays
+def _peptides(rng: np.random.Generator, count: int) -> tuple[PackedPeptides, np.ndarray]:
+    """The peptides, followed by the same ones reversed, and an Entry for each of the first."""
+    plain = plain_alphabet()
+    modified = [(ord("M"), to_shift(_OXIDATION_DA), 0, 0), (ord("S"), to_shift(_PHOSPHATE_DA), 0, 0)]
+    alphabet = np.append(plain, np.array(modified, plain.dtype))
+    used = [*b"ADEFGHIKLNPQRSTVWY", len(plain), len(plain) + 1]
+    own = [rng.choice(used, length) for length in rng.integers(8, 25, count)]
+    own += [codes[::-1] for codes in own]
+    offsets = np.cumsum([0, *map(len, own)])
+    entries = np.zeros(count, TYPES["Entry"])
+    entries["precursor_mz"], entries["charge"] = rng.uniform(500, 900, count), rng.integers(2, 4, count)
+    entries["peptide"] = entries["fold"] = np.arange(count)
+    return PackedPeptides(offsets, np.concatenate(own).astype(np.uint16), alphabet), entries
+
+
+def _ladders(peptides: PackedPeptides, count: int) -> np.ndarray:
+    """m/z as [peptide, (b+, b++, y+, y++), number - 1], of the ions that even the shortest peptide has."""
+    mass, place = peptides.kernel_alphabet()["mass"][peptides.codes].astype(float), np.arange(7)
+    b = mass[peptides.offsets[:count, None] + place].cumsum(axis=1)
+    y = mass[peptides.offsets[1 : count + 1, None] - 1 - place].cumsum(axis=1) + WATER
+    return np.stack([b, b / 2, y, y / 2], axis=1) + PROTON
+
+
+def _fragments(rng: np.random.Generator, ladder: np.ndarray) -> np.ndarray:
+    count, width = len(ladder), CONSTANTS["FRAGMENTS"]
+    series, number = np.divmod(rng.permuted(np.tile(np.arange(width), (count, 1)), axis=1), 3)
+    number += 5
+    used = np.arange(width) < rng.choice([4, 7, width, width], count)[:, None]
+    fragments = np.zeros(count, TYPES["Fragments"])
+    fragments["mz"] = ladder[np.arange(count)[:, None], series, number - 1] * used
+    fragments["intensity"] = np.sort(rng.uniform(0.05, 1, used.shape))[:, ::-1] * used
+    fragments["ion_type"] = np.where(series < 2, ord("b"), ord("y")) * used
+    fragments["number"], fragments["charge"] = number * used, (series % 2 + 1) * used
+    return fragments
+
+
+def _requests(rng: np.random.Generator, apex: np.ndarray) -> np.ndarray:
+    requests = np.zeros(len(apex), TYPES["Request"])
+    requests["timeline"] = rng.integers(len(_SIGMAS_SCANS), size=len(apex))
+    requests["expected_rt"] = apex * _MINUTES_PER_SCAN + rng.normal(0, 0.1, len(apex))
+    requests["rt_rarity"] = np.linspace(-2, 2, len(apex)) ** 2
+    requests["is_given"] = np.arange(len(apex)) % 5 == 0
+    for name, scans in (("apex_rt", 0), ("start_rt", -3), ("end_rt", 3)):
+        requests[name] = (apex + scans) * _MINUTES_PER_SCAN
+    return requests
+
+
+def _calibrated_run(rng: np.random.Generator) -> dict[str, Any]:
+    tolerances = np.array([(15e-6, 0, 10e-6, 0, 0.3, 0.6, 200, 1800)], TYPES["Tolerances"])
+    correction = np.array([(0.5, -1e-3, 1e-6, 0, 1e-6)], TYPES["MassCorrection"])
+    half_rows = [min(round(5.2 * sigma), CONSTANTS["MAX_ROWS"] // 2) for sigma in _SIGMAS_SCANS]
+    timelines = [
+        (_SCANS, 2 * _SCANS, rows, sigma, _NOISE, _NOISE) for rows, sigma in zip(half_rows, _SIGMAS_SCANS, strict=True)
+    ]
+    return {
+        "positions": _positions(),
+        "timelines": np.array(timelines, TYPES["Timeline"]),
+        "rt": np.tile(np.arange(_SCANS, dtype=np.float32) * _MINUTES_PER_SCAN, 2),
+        "tolerances": tolerances,
+        "ms1_correction": correction,
+        "ms2_correction": correction,
+        "intensity_power": 0.45,
+        "intensity_factors": rng.uniform(0.9, 1.1, 1 << 15).astype(np.float32),
+    }
 
 
 def _scans(rng: np.random.Generator, mz: np.ndarray, charge: np.ndarray, height: np.ndarray) -> list[np.ndarray]:
@@ -71,7 +146,7 @@ def _scans(rng: np.random.Generator, mz: np.ndarray, charge: np.ndarray, height:
     mz = np.concatenate([mz + isotope * 1.003355 / charge for isotope in _ISOTOPES])
     scans = []
     for row in np.hstack([height * share for share in _ISOTOPES.values()]):
-        seen = np.flatnonzero(row > _NOISE)
+        seen = np.flatnonzero((row > _NOISE) & (mz > _LOW_MZ))
         ions = mz[seen] * rng.normal(1, 3e-6, len(seen)), row[seen] * rng.lognormal(0, 0.2, len(seen))
         noise = rng.uniform(150, 2000, _NOISE_PEAKS), _NOISE + rng.exponential(_NOISE, _NOISE_PEAKS)
         peaks = np.hstack([ions, noise]).astype(np.float32)
@@ -90,6 +165,8 @@ def _index(scans: list[np.ndarray]) -> dict[str, np.ndarray]:
     peaks, bins = np.empty(counts.sum(), np.uint64), np.empty(len(blocks) * (bin_count + 1), np.uint32)
     summaries = np.empty(len(scans), TYPES["ScanSummary"])
     sort_blocks(blocks, first_peak, counts, np.hstack(scans).T, peaks, bins, summaries)
+    blocks["drift"] = np.where(np.arange(size) < size // 2, -10, 15)  # a step in the mass error
+    blocks["low_drift"], blocks["high_drift"] = -10, 15
     return {"blocks": blocks, "peaks": peaks, "bins": bins, "summaries": summaries}
 
 

@@ -1,84 +1,128 @@
 """The order of the kernels within a batch, and the buffers between them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from osprey_gpu.backend.interface import DeviceArray, Queue
+from osprey_gpu.backend.interface import Queue
 from osprey_gpu.kernels.layout import CONSTANTS, KERNELS, TYPES
 
-ASSAY_STAGES = ("extract_xics", "prefilter_scans", "detect_peaks")
-PEAK_STAGES = (
+DETECTION = ("place_assays", "extract_xics", "prefilter_scans", "detect_peaks")
+SCREEN = (*DETECTION, "collect_screened")
+SCORING = (
+    *DETECTION,
     "extract_peak_traces",
     "measure_elution",
     "correlate_fragments",
     "polish_fragments",
     "match_spectra",
     "match_precursors",
+    "gate_peaks",
+    "match_ladders",
+    "collect_survivors",
 )
+# An item of these is one slot of an assay; of all others, an assay.
+_OF_SLOTS = {*SCORING[len(DETECTION) :], "collect_screened"} - {"gate_peaks"}
 _DTYPES = {parameter.name: parameter.dtype for parameters in KERNELS.values() for parameter in parameters}
+_ANY_SCORE = 1e30
 
-Resident = Mapping[str, DeviceArray]
-"""A run's index and the tolerances, by the names under which the kernels declare them."""
+Resident = Mapping[str, Any]
+"""What stays on the backend from batch to batch, by the names under which the kernels declare it."""
+
+
+@dataclass(frozen=True)
+class Gate:
+    """A linear classifier that decides which peaks go back to the host. This default lets all through."""
+
+    weights: np.ndarray = field(default_factory=lambda: np.zeros(CONSTANTS["FEATURES"], np.float32))
+    score: float = -_ANY_SCORE  # that a peak must reach
+    margin: float = _ANY_SCORE  # by which it may fall short of its assay's best
 
 
 @dataclass(frozen=True)
 class Detection:
-    slots: int  # candidate peaks per assay
+    """Which peaks of an assay are kept."""
+
+    slots: int = 1  # at most
     min_hits: int = 0  # of the prefilter
     min_score: float = 0.0  # of the wavelet consensus
+    gate: Gate = field(default_factory=Gate)
 
 
-def _stride(scans: int) -> int:
-    return (scans + 7) // 8 * 8
+@dataclass(frozen=True)
+class Shape:
+    """What sizes a batch's buffers."""
+
+    scans: int  # of the longest assay
+    half_rows: int = 0  # each side of an apex; 0 if no peak is scored
+    slots: int = 1
+    ladder_sites: int = 0  # for which every ion goes back to the host
+
+    @property
+    def stride(self) -> int:
+        return (self.scans + 7) // 8 * 8  # whole vectors
+
+    def counts(self) -> dict[str, int]:
+        """The elements that one assay needs in each buffer."""
+        counts = {
+            "assays": 1,
+            "cells": CONSTANTS["FRAGMENTS"] * self.stride,
+            "hits": self.stride,
+            "allowed": self.stride,
+            "work": CONSTANTS["WORK_ROWS"] * self.stride + 2 * CONSTANTS["WAVELET_RADIUS"],
+            "backgrounds": 1,
+            "windows": self.slots,
+            "results": self.slots,
+        }
+        if not self.half_rows:
+            return counts | {"screened": 1}
+        traces = self.slots * (2 * self.half_rows + 1) * CONSTANTS["TRACES"]
+        ions = self.slots * CONSTANTS["ION_SERIES"] * self.ladder_sites
+        return counts | {
+            "signal": traces,
+            "error": traces,
+            "elutions": self.slots,
+            "survivors": self.slots,
+            "ladder": ions,
+        }
+
+    @property
+    def assay_bytes(self) -> int:
+        sent = TYPES["Fragments"].itemsize + TYPES["Request"].itemsize
+        return sent + sum(count * _DTYPES[name].itemsize for name, count in self.counts().items())
 
 
-def _counts(scans: int, half_rows: int, slots: int) -> dict[str, int]:
-    """The elements that one assay needs in each buffer."""
-    stride, traces = _stride(scans), slots * (2 * half_rows + 1) * CONSTANTS["TRACES"]
-    return {
-        "cells": CONSTANTS["FRAGMENTS"] * stride,
-        "hits": stride,
-        "allowed": stride,
-        "work": CONSTANTS["WORK_ROWS"] * stride + 2 * CONSTANTS["WAVELET_RADIUS"],
-        "backgrounds": 1,
-        "windows": slots,
-        "signal": traces,
-        "error": traces,
-        "elutions": slots,
-        "results": slots,
-    }
+def batch_values(queue: Queue, assays: int, shape: Shape, detection: Detection) -> dict[str, Any]:
+    """The buffers and numbers that the stages take, by name."""
+    values = {name: queue.buffer(name, count * assays, _DTYPES[name]) for name, count in shape.counts().items()}
+    values |= {"stride": shape.stride, "max_rows": 2 * shape.half_rows + 1, "ladder_sites": shape.ladder_sites}
+    values |= {"slots": shape.slots, "min_hits": detection.min_hits, "min_score": detection.min_score}
+    values |= {"gate_score": detection.gate.score, "gate_margin": detection.gate.margin}
+    values["gate_weights"] = queue.send("gate_weights", detection.gate.weights)
+    values["count"] = queue.send("count", np.zeros(1, np.int32))
+    return values
 
 
-def assay_bytes(scans: int, half_rows: int, slots: int) -> int:
-    counts = _counts(scans, half_rows, slots)
-    return TYPES["Assay"].itemsize + sum(count * _DTYPES[name].itemsize for name, count in counts.items())
+def stage_items(stage: str, assays: int, slots: int) -> int:
+    return assays * slots if stage in _OF_SLOTS else assays
 
 
-def batch_values(queue: Queue, resident: Resident, assays: np.ndarray, detection: Detection) -> dict[str, Any]:
-    """Everything that the stages take, by name."""
-    scans, half_rows = int(assays["scans"].max()), int(assays["half_rows"].max())
-    counts = _counts(scans, half_rows, detection.slots)
-    values = {name: queue.buffer(name, count * len(assays), _DTYPES[name]) for name, count in counts.items()}
-    values |= {"assays": queue.send("assays", assays), "stride": _stride(scans), "max_rows": 2 * half_rows + 1}
-    return {**resident, **vars(detection), **values}
-
-
-def score_assays(queue: Queue, resident: Resident, assays: np.ndarray, detection: Detection) -> np.ndarray:
-    """Results as [assay, slot]. Nothing waits for the device until they are fetched."""
-    values = batch_values(queue, resident, assays, detection)
-    for kernel in ASSAY_STAGES:
-        queue.launch(kernel, len(assays), values)
-    for kernel in PEAK_STAGES:
-        queue.launch(kernel, len(assays) * detection.slots, values)
-    return queue.fetch(values["results"]).reshape(len(assays), detection.slots)
+def run_stages(queue: Queue, stages: tuple[str, ...], assays: int, values: Mapping[str, Any]) -> np.ndarray:
+    """The records that the last stage collects, by ascending item. Nothing waits for the device before then."""
+    for stage in stages:
+        queue.launch(stage, stage_items(stage, assays, values["slots"]), values)
+    count = int(queue.fetch(values["count"])[0])
+    collected = queue.fetch(queue.head(values[KERNELS[stages[-1]][-1].name], count))
+    is_ordered = (np.diff(collected["item"]) > 0).all()  # a GPU fills the list in any order
+    return collected if is_ordered else collected[np.argsort(collected["item"])]
 
 
 def extract_intensities(queue: Queue, resident: Resident, assays: np.ndarray) -> np.ndarray:
     """XICs as [assay, fragment, scan]."""
-    values = batch_values(queue, resident, assays, Detection(slots=0))
-    queue.launch("extract_xics", len(assays), values)
-    cells = queue.fetch(values["cells"]).reshape(len(assays), CONSTANTS["FRAGMENTS"], -1)
-    return (cells & ~np.uint32(255)).view(np.float32)
+    shape = Shape(int(assays["scans"].max()))
+    cells = queue.buffer("cells", len(assays) * shape.counts()["cells"], _DTYPES["cells"])
+    values = {"assays": queue.send("assays", assays), "stride": shape.stride, "cells": cells}
+    queue.launch("extract_xics", len(assays), {**resident, **values})
+    return (queue.fetch(cells).reshape(len(assays), CONSTANTS["FRAGMENTS"], -1) & ~np.uint32(255)).view(np.float32)

@@ -1,6 +1,7 @@
 """The catalogue: every precursor that a search can look for, without its fragments or any text of its own."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -41,6 +42,20 @@ class Catalogue:
 
     def __len__(self) -> int:
         return len(self.charge)
+
+    @cached_property
+    def targets(self) -> int:
+        """How many there are."""
+        return len(self) - int(np.count_nonzero(self.is_decoy))
+
+    @cached_property
+    def decoy(self) -> np.ndarray:
+        """Each target's decoy entry, or -1."""
+        decoys = np.arange(self.targets, len(self), dtype=np.int32)
+        paired = decoys[self.target[decoys] != decoys]
+        decoy = np.full(self.targets, -1, np.int32)
+        decoy[self.target[paired]] = paired
+        return decoy
 
     def peptides_of(self, entries: np.ndarray) -> Peptides:
         return self.peptides.unpack(self.peptide[entries])

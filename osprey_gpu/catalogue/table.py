@@ -1,16 +1,19 @@
-"""A spectral library, packed into one row per precursor."""
+"""Some entries of a catalogue with all that is known of them, for writing out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
+
+from osprey_gpu.catalogue.catalogue import Catalogue
+from osprey_gpu.chemistry.masses import LOSS_NAMES
 
 MAX_FRAGMENTS = 12
 
 
 @dataclass(frozen=True)
 class AssayTable:
-    """Targets first, then decoys; a row number is called an entry. The order does not depend on the file's.
+    """A row for each precursor. The charges of a peptide are neighbours.
 
     The fragment matrices are [entry, MAX_FRAGMENTS], most intense first, padded with zeros.
     """
@@ -34,6 +37,40 @@ class AssayTable:
     fragment_loss: np.ndarray  # uint8, into `loss_names`
     loss_names: tuple[str, ...]  # '' first, for no loss
     content_hash: str  # of everything above
+    mobility: np.ndarray = field(default_factory=lambda: np.empty(0, np.float32))  # 1/K0; 0 where unknown
+
+    def __post_init__(self) -> None:
+        if not len(self.mobility):
+            object.__setattr__(self, "mobility", np.zeros(len(self), np.float32))
 
     def __len__(self) -> int:
         return len(self.charge)
+
+
+def assay_table(
+    catalogue: Catalogue, entries: np.ndarray, fragments: np.ndarray, rt: np.ndarray, mobility: np.ndarray
+) -> AssayTable:
+    """Of ascending targets, with a Fragments record, a time and a mobility for each."""
+    peptides = catalogue.peptides_of(entries)
+    return AssayTable(
+        sequence=peptides.sequences(),
+        modified_sequence=peptides.modified_sequences(),
+        proteins=catalogue.proteins(entries),
+        genes=catalogue.genes(entries),
+        charge=catalogue.charge[entries],
+        precursor_mz=catalogue.precursor_mz[entries],
+        rt=rt,
+        is_decoy=catalogue.is_decoy[entries],
+        target=np.arange(len(entries), dtype=np.int32),
+        peptide=np.cumsum(np.diff(catalogue.peptide[entries], prepend=-1) != 0, dtype=np.int32) - 1,
+        family=catalogue.family[entries],
+        fragment_mz=fragments["mz"].copy(),
+        fragment_intensity=fragments["intensity"].copy(),
+        fragment_type=fragments["ion_type"].copy(),
+        fragment_number=fragments["number"].copy(),
+        fragment_charge=fragments["charge"].copy(),
+        fragment_loss=fragments["loss"].copy(),
+        loss_names=LOSS_NAMES,
+        content_hash="",
+        mobility=mobility,
+    )

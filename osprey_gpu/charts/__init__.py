@@ -7,7 +7,7 @@ A chart only says what to draw. In a page, plotly.js draws it in the reader's br
 nothing. `to_svg` draws it with Matplotlib, which takes over a second to import, so it serves SVG files alone.
 """
 
-from osprey_gpu.charts.figures import Chart, Figure, HeatMap, chart
+from osprey_gpu.charts.figures import Chart, Figure, HeatMap
 from osprey_gpu.charts.marks import Band, Bars, Boxes, Histogram, Line, Mark, Points, Span
 from osprey_gpu.charts.markup import GREY, PALETTE, Html
 from osprey_gpu.charts.pages import captioned, grid, page, section, table, tiles, warning, write_page
@@ -29,7 +29,6 @@ __all__ = [
     "Points",
     "Span",
     "captioned",
-    "chart",
     "grid",
     "page",
     "section",

@@ -74,7 +74,6 @@ class HeatMap:
 
 
 Figure = Chart | HeatMap
-chart = Chart
 
 
 def usable(limits: Limits | None) -> Limits | None:

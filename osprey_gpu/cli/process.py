@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from osprey_gpu.config import Config
-from osprey_gpu.fdr import trainer
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # glibc's malloc.h
 
@@ -21,13 +20,8 @@ def is_fresh() -> bool:
 def tuned_for_search(config: Config) -> Iterator[None]:
     if not config.quant_dir:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the search has its own threads, and idle ones spin
-    if config.threads > 1 and config.fdr_method in ("auto", "percolator") and not config.no_join:
-        trainer.start()
     _reuse_freed_memory()
-    try:
-        yield
-    finally:
-        trainer.stop()
+    yield
     gc.freeze()  # spares the exit a walk through every module
 
 

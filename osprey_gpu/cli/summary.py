@@ -39,7 +39,7 @@ def _experiment(config: Config, results: Results) -> list[str]:
 
 def _too_small(results: Results) -> list[str]:
     """A q-value is (decoys + 1) / targets, so a short list of targets cannot pass however good its peaks are."""
-    targets = np.count_nonzero(~results.assays.is_decoy)
+    targets = results.searched_precursors
     fdr = min(results.run_fdr, results.experiment_fdr)
     if len(results.precursors.entry) or targets * fdr >= 1:
         return []

@@ -8,12 +8,13 @@ import numpy as np
 
 from osprey_gpu.engine.settings import Tolerance
 
-FORMAT_VERSION = 2  # 1 lacks intensity_correction
+FORMAT_VERSION = 3  # 1 lacks intensity_correction; 2 lacks curved and stepped mass errors, and the fragment range
+MAX_RARITY = 16.0  # four SDs: all further out are alike
 
 
 @dataclass(frozen=True)
 class MassCalibration:
-    """The error (observed less theoretical m/z) is offset + per_mz * m/z + per_minute * RT, in `unit`."""
+    """The error (observed less theoretical m/z), in `unit`: a quadratic in m/z plus a drift in time."""
 
     unit: Literal["ppm", "mz"]
     tolerance: float
@@ -21,9 +22,16 @@ class MassCalibration:
     per_mz: float = 0.0
     per_minute: float = 0.0
     sd: float = 0.0  # of what the correction leaves; 0 if not calibrated
+    per_mz_squared: float = 0.0
+    # Knots of the drift beyond `per_minute`. A step is two knots that lie close together.
+    drift_rt_minutes: list[float] = field(default_factory=lambda: [0.0])
+    drift_error: list[float] = field(default_factory=lambda: [0.0])
+
+    def drift(self, rt_minutes: np.ndarray) -> np.ndarray:
+        return self.per_minute * rt_minutes + np.interp(rt_minutes, self.drift_rt_minutes, self.drift_error)
 
     def error(self, mz: np.ndarray, rt_minutes: np.ndarray) -> np.ndarray:
-        return self.offset + self.per_minute * rt_minutes + self.per_mz * mz
+        return self.offset + mz * (self.per_mz + mz * self.per_mz_squared) + self.drift(rt_minutes)
 
     def observed(self, mz: np.ndarray, rt_minutes: np.ndarray) -> np.ndarray:
         """Where the run shows a theoretical m/z."""
@@ -49,6 +57,8 @@ class Calibration:
     isolation_width_mz: float = 25.0  # of the usual window
     calibrant_library_rt: list[float] = field(default_factory=lambda: [0.0, 0.0])  # mean and SD
     intensity_correction: list[float] = field(default_factory=list)  # see intensities.py; empty for none
+    fragment_mz_range: list[float] = field(default_factory=lambda: [200.0, 1800.0])  # of predicted fragments
+    calibrants: int = 0  # the confident precursors that it was fitted to
     # A sample of the fitted points, for plots: library_rt, run_rt_minutes, ms1_error and ms2_error (uncorrected).
     points: dict[str, list[float]] = field(default_factory=dict)
 
@@ -58,6 +68,11 @@ class Calibration:
     def to_library_rt(self, rt_minutes: np.ndarray) -> np.ndarray:
         return np.interp(rt_minutes, self.run_rt_minutes, self.library_rt)
 
+    def rt_rarity(self, library_rt: np.ndarray) -> np.ndarray:
+        """The squared distance from the calibrants' library times, in their SDs, up to MAX_RARITY."""
+        centre, sd = self.calibrant_library_rt
+        return np.minimum(((library_rt - centre) / sd) ** 2, MAX_RARITY) if sd else np.zeros_like(library_rt)
+
     def to_json(self) -> str:
         return json.dumps({"format_version": FORMAT_VERSION, **asdict(self)})
 
@@ -66,7 +81,7 @@ class Calibration:
         """Raises ValueError if the text is not a calibration that this release reads."""
         try:
             values = json.loads(text)
-            if (version := values.pop("format_version")) not in (1, FORMAT_VERSION):
+            if (version := values.pop("format_version")) not in range(1, FORMAT_VERSION + 1):
                 raise ValueError(f"calibration format {version} is newer than this release reads")
             return cls(**values | {level: MassCalibration(**values[level]) for level in ("ms1", "ms2")})
         except (AttributeError, KeyError, TypeError) as error:

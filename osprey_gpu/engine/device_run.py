@@ -4,14 +4,19 @@ import numpy as np
 
 from osprey_gpu.backend.batching import map_batches
 from osprey_gpu.backend.interface import Backend, Queue
-from osprey_gpu.backend.stages import Resident, assay_bytes, extract_intensities
+from osprey_gpu.backend.stages import Resident, Shape, extract_intensities
+from osprey_gpu.engine.calibration import Calibration, MassCalibration
 from osprey_gpu.engine.chromatogram import Chromatogram
-from osprey_gpu.engine.index import index_peaks
+from osprey_gpu.engine.index import BLOCK_SCANS, index_peaks
+from osprey_gpu.engine.intensities import correction_table
 from osprey_gpu.engine.settings import Tolerance
 from osprey_gpu.engine.timelines import plan_timelines
 from osprey_gpu.errors import InputError
 from osprey_gpu.kernels.layout import TYPES
 from osprey_gpu.spectra.run import Run
+
+DRIFT_STEPS = 128  # in a tolerance: the unit of Block.drift
+MAX_DRIFT = 32 * DRIFT_STEPS  # more could overflow the kernels' integers
 
 
 class DeviceRun:
@@ -19,10 +24,12 @@ class DeviceRun:
 
     def __init__(self, run: Run, backend: Backend, consume: bool = False) -> None:
         index = index_peaks(run, backend.threads, consume)
-        self.backend = backend
-        self.timelines, blocks, positions = plan_timelines(run, index)
+        self.backend, self.name = backend, run.path.name
+        self.unit_resolution, self.fragment_mz_range = run.unit_resolution, run.fragment_mz_range
+        self.timelines, self._blocks, positions = plan_timelines(run, index)
+        self.ion_current = index.summaries["total"][positions["scan"]]  # of each position
         arrays = {"peaks": index.peaks, "bins": index.bins, "summaries": index.summaries}
-        arrays |= {"blocks": blocks, "positions": positions, "rt": self.timelines.rt}
+        arrays |= {"blocks": self._blocks, "positions": positions, "rt": self.timelines.rt}
         backend.release()
         try:
             self._arrays = {name: backend.upload(array) for name, array in arrays.items()}
@@ -31,15 +38,33 @@ class DeviceRun:
             cause = f"needs {gigabytes:.1f} GB of GPU memory; use a GPU with more free, or --backend native"
             raise InputError(run.path, cause) from error
 
-    def resident(self, ms1: Tolerance, ms2: Tolerance, rt_sd_minutes: float) -> Resident:
-        tolerances = np.zeros(1, TYPES["Tolerances"])
-        for level, tolerance in (("ms1", ms1), ("ms2", ms2)):
-            if tolerance.unit == "ppm":
-                tolerances[f"{level}_relative"] = tolerance.value * 1e-6
-            else:
-                tolerances[f"{level}_absolute"] = tolerance.value
-        tolerances["rt_sd"] = rt_sd_minutes
-        return self._arrays | {"tolerances": self.backend.upload(tolerances)}
+    def resident(self, calibration: Calibration) -> Resident:
+        """The run as the kernels see it under this calibration."""
+        tolerances = _tolerances(calibration.ms1.window, calibration.ms2.window)
+        tolerances["rt_sd"], tolerances["rt"] = calibration.rt_sd_minutes, calibration.rt_tolerance_minutes
+        tolerances["low_fragment_mz"], tolerances["high_fragment_mz"] = calibration.fragment_mz_range
+        power, factors = correction_table(tuple(calibration.intensity_correction))
+        arrays = {
+            "tolerances": tolerances,
+            "blocks": self._drifting_blocks(calibration),
+            "timelines": self.timelines.records(calibration.peak_sigma_minutes),
+            "ms1_correction": _correction(calibration.ms1),
+            "ms2_correction": _correction(calibration.ms2),
+            "intensity_factors": factors,
+        }
+        uploaded = {name: self.backend.upload(array) for name, array in arrays.items()}
+        return self._arrays | uploaded | {"intensity_power": float(power)}
+
+    def _drifting_blocks(self, calibration: Calibration) -> np.ndarray:
+        """The drift is applied scan by scan, so that a step in the mass error costs no tolerance."""
+        blocks, timelines = self._blocks.copy(), self.timelines
+        is_used = np.arange(BLOCK_SCANS) < blocks["scans"][:, None]
+        position = np.where(is_used, blocks["position"], blocks["position"][:, :1])
+        ms1, ms2 = (mass.drift(timelines.rt[position]) / mass.tolerance for mass in (calibration.ms1, calibration.ms2))
+        is_survey = position < np.append(timelines.begin, len(timelines.rt))[timelines.surveys]
+        blocks["drift"] = np.clip(np.round(DRIFT_STEPS * np.where(is_survey, ms1, ms2)), -MAX_DRIFT, MAX_DRIFT)
+        blocks["low_drift"], blocks["high_drift"] = blocks["drift"].min(axis=1), blocks["drift"].max(axis=1)
+        return blocks
 
     def traces(
         self, timeline: np.ndarray, mz: np.ndarray, low_rt: np.ndarray, high_rt: np.ndarray, tolerance: Tolerance
@@ -50,7 +75,7 @@ class DeviceRun:
         assays = np.zeros(len(mz), TYPES["Assay"])
         assays["first"], assays["scans"] = np.minimum(first, self.timelines.end[timeline] - 1), np.maximum(scans, 1)
         assays["mz"][:, : mz.shape[1]] = mz
-        resident = self.resident(tolerance, tolerance, 1.0)
+        resident = self._arrays | {"tolerances": self.backend.upload(_tolerances(tolerance, tolerance))}
 
         def extract(queue: Queue, rows: slice) -> list[Chromatogram]:
             return [
@@ -60,5 +85,20 @@ class DeviceRun:
                 for row, xics in enumerate(extract_intensities(queue, resident, assays[rows]), start=rows.start)
             ]
 
-        parts = map_batches(self.backend, len(mz), assay_bytes(int(scans.max(initial=1)), 0, 0), extract)
+        parts = map_batches(self.backend, len(mz), Shape(int(scans.max(initial=1))).assay_bytes, extract)
         return [chromatogram for part in parts for chromatogram in part]
+
+
+def _tolerances(ms1: Tolerance, ms2: Tolerance) -> np.ndarray:
+    tolerances = np.zeros(1, TYPES["Tolerances"])
+    for level, tolerance in (("ms1", ms1), ("ms2", ms2)):
+        if tolerance.unit == "ppm":
+            tolerances[f"{level}_relative"] = tolerance.value * 1e-6
+        else:
+            tolerances[f"{level}_absolute"] = tolerance.value
+    return tolerances
+
+
+def _correction(mass: MassCalibration) -> np.ndarray:
+    absolute, relative = (0, 1e-6) if mass.unit == "ppm" else (1, 0)
+    return np.array([(mass.offset, mass.per_mz, mass.per_mz_squared, absolute, relative)], TYPES["MassCorrection"])

@@ -1,103 +1,216 @@
-"""Scoring library entries against one run, in batches."""
+"""Looking for entries in one run under one calibration, block by block on the backend."""
 
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
-import pyarrow.compute as pc
 
 from osprey_gpu.backend.batching import map_batches
 from osprey_gpu.backend.features import COLUMN
 from osprey_gpu.backend.interface import Queue
-from osprey_gpu.backend.stages import Detection, assay_bytes, score_assays
-from osprey_gpu.catalogue.table import AssayTable
-from osprey_gpu.engine.assays import Placement, isolating, make_assays, peak_shape, place
+from osprey_gpu.backend.stages import SCORING, SCREEN, Detection, Shape, batch_values, run_stages
+from osprey_gpu.catalogue.table import MAX_FRAGMENTS
 from osprey_gpu.engine.calibration import Calibration
+from osprey_gpu.engine.chromatogram import Chromatogram
 from osprey_gpu.engine.device_run import DeviceRun
-from osprey_gpu.engine.halves import narrow
 from osprey_gpu.engine.peaks import Peaks
+from osprey_gpu.engine.sources import AssaySource
 from osprey_gpu.fdr.qvalues import best_of_groups
-from osprey_gpu.kernels.layout import TYPES
+from osprey_gpu.kernels.layout import CONSTANTS, TYPES
 from osprey_gpu.progress import Advance
+
+T = TypeVar("T")
+
+BLOCK_ENTRIES = 400_000  # whose requests are in memory at once, at about 100 bytes each
+SPARE_SCANS = 3  # for the scans at both ends of a stretch, and for rounding
+MAX_GAP_SPACINGS = 2  # a time further than this from any scan of a timeline is not covered by it
+
+
+@dataclass(frozen=True)
+class Requests:
+    """Where to look. An entry has a row for each FAIMS voltage that isolates it."""
+
+    entry: np.ndarray  # int32
+    key: np.ndarray  # by which the peaks that are found are sorted
+    records: np.ndarray  # Request
+
+    def take(self, rows: np.ndarray | slice) -> "Requests":
+        return Requests(self.entry[rows], self.key[rows], self.records[rows])
 
 
 class Extractor:
-    def __init__(self, device: DeviceRun, library: AssayTable) -> None:
-        self.device, self.library, self.timelines = device, library, device.timelines
-        self.length = pc.binary_length(library.sequence).to_numpy()
+    def __init__(self, run: DeviceRun, source: AssaySource, calibration: Calibration) -> None:
+        self.run, self.source, self.calibration = run, source, calibration
+        self.catalogue, self.timelines = source.catalogue, run.timelines
+        self._resident = {**source.device.resident, **run.resident(calibration)}
+        self._half_rows = self.timelines.records(calibration.peak_sigma_minutes)["half_rows"]
+        searched = self.timelines.most_scans(2 * calibration.rt_tolerance_minutes) + SPARE_SCANS
+        self._scans = np.minimum(searched + 2 * self._half_rows, self.timelines.end - self.timelines.begin)
 
-    def detect(
-        self, calibration: Calibration, entries: np.ndarray, detection: Detection, advance: Advance | None = None
-    ) -> Peaks:
+    def screen(
+        self, entries: np.ndarray, detection: Detection, advance: Advance | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The entries whose sketched fragments have a peak, ascending, and the wavelet score of each one's best."""
+
+        def of_batch(queue: Queue, batch: Requests, shape: Shape) -> tuple[np.ndarray, np.ndarray]:
+            values = self._values(queue, batch, shape, detection, sketch=True)
+            screened = run_stages(queue, SCREEN, len(batch.entry), values)
+            return batch.entry[screened["item"]], screened["score"].copy()
+
+        parts = [(np.empty(0, np.int32), np.empty(0, np.float32))]
+        for block, advance_block in self._blocks(entries, advance):
+            parts += self._map(block, Shape(0), of_batch, advance_block)
+        entry, score = map(np.concatenate, zip(*parts, strict=True))
+        best = best_of_groups(score, entry)
+        return entry[best], score[best]
+
+    def detect(self, entries: np.ndarray, detection: Detection, advance: Advance | None = None) -> Peaks:
         """The candidate peaks of the entries near their expected times, sorted by entry."""
-        rows, timeline = isolating(self.timelines, self.library.precursor_mz[entries])
-        rt = calibration.to_run_rt(self.library.rt[entries[rows]])
-        order = np.argsort(timeline + np.arctan(rt / 60) / 4)  # positions are found much faster in their own order
-        placement = place(
-            self.timelines, entries[rows[order]], timeline[order], rt[order], calibration.rt_tolerance_minutes
-        )
-        placement = placement.take(np.flatnonzero(placement.end > placement.begin))
-        return self._score(calibration, placement, placement.entry, detection, advance)
+        parts = []
+        for block, advance_block in self._blocks(entries, advance):
+            parts += self._score(block, detection, advance_block)
+        return _merged(parts)
 
-    def covering(self, entry: np.ndarray, rt_minutes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def covers(self, entry: np.ndarray, rt_minutes: np.ndarray) -> np.ndarray:
+        """Whether the run isolated each entry at that time."""
+        return np.bincount(self._covering(entry, rt_minutes)[0], minlength=len(entry)) > 0
+
+    def integrate(self, entry: np.ndarray, bounds: np.ndarray, faims_volts: np.ndarray) -> Peaks:
+        """A row for each entry, in order, scored at `bounds` [row, (apex, start, end)] in minutes.
+
+        The entries must be covered. Where the run has not the wanted FAIMS voltage, it is the best that it has.
+        """
+        requests = self._given(entry, bounds, faims_volts)
+        peaks = _merged(self._score(_in_order_of_the_run(requests, self), Detection()))
+        if len(peaks) != len(requests.entry) or len(np.unique(requests.key)) != len(entry):
+            raise ValueError("the run did not isolate every entry at its time")
+        if len(peaks) == len(entry):
+            return peaks
+        return peaks.take(best_of_groups(peaks.features[:, COLUMN["cwt_score"]], np.sort(requests.key)))
+
+    def ladders(self, peaks: Peaks) -> np.ndarray:
+        """Every b and y ion at each peak, as LadderIon records [peak, (b+, b++, y+, y++), site]."""
+        longest = self.catalogue.peptides.lengths(self.catalogue.peptide[peaks.entry]).max(initial=2)
+        sites = min(int(longest) - 1, CONSTANTS["LADDER_SITES"])
+        ladders = np.zeros((len(peaks), CONSTANTS["ION_SERIES"], sites), TYPES["LadderIon"])
+
+        def of_batch(queue: Queue, batch: Requests, shape: Shape) -> None:
+            values = self._values(queue, batch, shape, Detection())
+            run_stages(queue, SCORING, len(batch.entry), values)
+            ladders[batch.key] = queue.fetch(values["ladder"]).reshape(-1, *ladders.shape[1:])
+
+        requests = self._given(peaks.entry, np.c_[peaks.apex_rt, peaks.start_rt, peaks.end_rt], peaks.faims_volts)
+        self._map(_in_order_of_the_run(requests, self), Shape(0, half_rows=1, ladder_sites=sites), of_batch)
+        return ladders
+
+    def chromatograms(self, entry: np.ndarray, low_rt: np.ndarray, high_rt: np.ndarray) -> list[Chromatogram]:
+        """One for each entry, at its most intense FAIMS voltage; empty where the run did not isolate it."""
+        rows, timeline = self.timelines.isolating(self.catalogue.precursor_mz[entry])
+        mz = self.source.fragments(entry[rows], self.calibration.fragment_mz_range)["mz"]
+        mz = self.calibration.ms2.observed(mz, (low_rt + high_rt)[rows, None] / 2) * (mz > 0)
+        traces = self.run.traces(timeline, mz, low_rt[rows], high_rt[rows], self.calibration.ms2.window)
+        best = [Chromatogram(int(own), np.empty(0), np.empty((MAX_FRAGMENTS, 0))) for own in entry]
+        for row, trace in zip(rows, traces, strict=True):
+            if trace.intensity.sum() >= best[row].intensity.sum():
+                best[row] = replace(trace, entry=int(entry[row]))
+        return best
+
+    def _blocks(self, entries: np.ndarray, advance: Advance | None) -> Iterator[tuple[Requests, Advance | None]]:
+        """The requests of entries of neighbouring m/z, and a way to report the progress within them."""
+        count = -(-len(entries) // BLOCK_ENTRIES)
+        mz = self.catalogue.precursor_mz[entries].astype(np.float32)
+        edges = np.quantile(mz[:: max(count, 1) * 20], np.arange(1, count) / count) if count > 1 else []
+        for number, (low, high) in enumerate(zip([-np.inf, *edges], [*edges, np.inf], strict=True)):
+            own = entries[(mz >= low) & (mz < high)]
+            rows, timeline = self.timelines.isolating(self.catalogue.precursor_mz[own])
+            requests = self._requests(own[rows], own[rows], timeline)
+            first_rt, last_rt = self.timelines.rt_span
+            beyond_run = np.abs(requests.records["expected_rt"] - (first_rt + last_rt) / 2) - (last_rt - first_rt) / 2
+            requests = requests.take(beyond_run <= self.calibration.rt_tolerance_minutes)
+            yield (
+                _in_order_of_the_run(requests, self),
+                advance and (lambda share, done=number: advance((done + share) / max(count, 1))),  # type: ignore[misc]
+            )
+
+    def _requests(self, entry: np.ndarray, key: np.ndarray, timeline: np.ndarray) -> Requests:
+        library_rt = self.source.times(entry)
+        records = np.zeros(len(entry), TYPES["Request"])
+        records["timeline"] = timeline
+        records["expected_rt"] = self.calibration.to_run_rt(library_rt)
+        records["rt_rarity"] = self.calibration.rt_rarity(library_rt)
+        return Requests(entry.astype(np.int32), key, records)
+
+    def _covering(self, entry: np.ndarray, rt_minutes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Every pair of a row and a timeline that isolates the row's entry at its time."""
-        rows, timeline = isolating(self.timelines, self.library.precursor_mz[entry])
+        rows, timeline = self.timelines.isolating(self.catalogue.precursor_mz[entry])
         gap = np.abs(self.timelines.rt[self.timelines.nearest(timeline, rt_minutes[rows])] - rt_minutes[rows])
-        near = gap <= 2 * self.timelines.spacing_minutes[timeline]
+        near = gap <= MAX_GAP_SPACINGS * self.timelines.spacing_minutes[timeline]
         return rows[near], timeline[near]
 
-    def integrate(self, calibration: Calibration, entry: np.ndarray, bounds: np.ndarray) -> Peaks:
-        """A row for each covered entry, at `bounds` [row, (apex, start, end)] in minutes."""
-        rows, timeline = self.covering(entry, bounds[:, 0])
-        given = self.timelines.nearest(timeline[:, None], bounds[rows])
-        given[:, 1], given[:, 2] = given.min(axis=1), given.max(axis=1)
-        around = place(self.timelines, entry[rows], timeline, bounds[rows, 0], calibration.rt_tolerance_minutes)
-        begin, end = np.minimum(around.begin, given[:, 0]), np.maximum(around.end, given[:, 0] + 1)
-        peaks = self._score(calibration, replace(around, begin=begin, end=end, given=given), rows, Detection(slots=1))
-        if len(self.timelines.segments) > 1:  # the best FAIMS voltage
-            peaks = peaks.take(best_of_groups(peaks.features[:, COLUMN["cwt_score"]], np.sort(rows)))
-        return peaks
+    def _given(self, entry: np.ndarray, bounds: np.ndarray, faims_volts: np.ndarray) -> Requests:
+        """Keyed by row. A row has its own voltage alone, or else every voltage that covers it."""
+        rows, timeline = self._covering(entry, bounds[:, 0])
+        is_wanted = self.timelines.faims_volts[timeline] == faims_volts[rows]
+        has_wanted = np.bincount(rows, is_wanted, len(entry)) > 0
+        kept = is_wanted | ~has_wanted[rows]
+        requests = self._requests(entry[rows[kept]], rows[kept], timeline[kept])
+        requests.records["is_given"] = 1
+        for column, name in enumerate(("apex_rt", "start_rt", "end_rt")):
+            requests.records[name] = bounds[rows[kept], column]
+        return requests
 
     def _score(
+        self, requests: Requests, detection: Detection, advance: Advance | None = None
+    ) -> list[tuple[np.ndarray, Peaks]]:
+        def of_batch(queue: Queue, batch: Requests, shape: Shape) -> tuple[np.ndarray, Peaks]:
+            survivors = run_stages(queue, SCORING, len(batch.entry), self._values(queue, batch, shape, detection))
+            found = batch.take(survivors["item"] // detection.slots)
+            volts = self.timelines.faims_volts[found.records["timeline"]]
+            return found.key, Peaks.from_survivors(survivors, found.entry, volts)
+
+        return self._map(requests, Shape(0, half_rows=1, slots=detection.slots), of_batch, advance)
+
+    def _map(
         self,
-        calibration: Calibration,
-        placement: Placement,
-        key: np.ndarray,
-        detection: Detection,
+        requests: Requests,
+        kind: Shape,
+        work: Callable[[Queue, Requests, Shape], T],
         advance: Advance | None = None,
-    ) -> Peaks:
-        """Peaks sorted by `key`, which has a value for each row of the placement."""
-        # Neighbours in a batch then read the same part of the index.
-        order = np.argsort(placement.begin, kind="stable")
-        placement, key = placement.take(order), key[order]
-        resident = self.device.resident(calibration.ms1.window, calibration.ms2.window, calibration.rt_sd_minutes)
+    ) -> list[T]:
+        """`work` of each batch. Of `kind`, the scans and any rows are replaced by what the batch needs."""
 
-        def score(queue: Queue, rows: slice) -> tuple[np.ndarray, Peaks]:
-            batch = placement.take(rows)
-            assays = make_assays(self.library, self.length, self.timelines, calibration, batch)
-            results = score_assays(queue, resident, assays, detection).ravel()
-            found = np.flatnonzero(results["found"])
-            assay = found // detection.slots
-            volts = self.timelines.faims_volts[batch.timeline[assay]]
-            return key[rows][assay], _peaks(batch.entry[assay], volts, results, found)
+        def shape_of(batch: Requests) -> Shape:
+            timeline = batch.records["timeline"]
+            half_rows = int(self._half_rows[timeline].max(initial=1)) if kind.half_rows else 0
+            return replace(kind, scans=int(self._scans[timeline].max(initial=1)), half_rows=half_rows)
 
-        half_rows = int(peak_shape(self.timelines, calibration)[1].max())
-        scans = int((placement.end - placement.begin).max(initial=0)) + 2 * half_rows
-        size = assay_bytes(scans, half_rows, detection.slots)
-        if len(key) == 0:
-            return _peaks(placement.entry, self.timelines.faims_volts[:0], np.empty(0, TYPES["Result"]), order)
-        keys, parts = map(list, zip(*map_batches(self.device.backend, len(key), size, score, advance), strict=True))
-        return Peaks.merge(parts, keys)
+        def of_rows(queue: Queue, rows: slice) -> T:
+            return work(queue, requests.take(rows), shape_of(requests.take(rows)))
+
+        return map_batches(self.run.backend, len(requests.entry), shape_of(requests).assay_bytes, of_rows, advance)
+
+    def _values(
+        self, queue: Queue, batch: Requests, shape: Shape, detection: Detection, sketch: bool = False
+    ) -> dict[str, Any]:
+        chosen = queue.send("chosen", batch.entry)
+        fragments = self.source.put_fragments(queue, batch.entry, chosen, self.calibration.fragment_mz_range, sketch)
+        sent = {"chosen": chosen, "fragments": fragments, "requests": queue.send("requests", batch.records)}
+        return self._resident | sent | batch_values(queue, len(batch.entry), shape, detection)
 
 
-def _peaks(entry: np.ndarray, faims_volts: np.ndarray, results: np.ndarray, found: np.ndarray) -> Peaks:
-    return Peaks(
-        entry=entry,
-        faims_volts=faims_volts,
-        apex_rt=results["apex_rt"][found],
-        start_rt=results["start_rt"][found],
-        end_rt=results["end_rt"][found],
-        apex_intensity=results["apex_intensity"][found],
-        features=narrow(results["features"], found),
-        fragment_area=results["area"][found],
-        fragment_correlation=narrow(results["correlation"], found),
-    )
+def _in_order_of_the_run(requests: Requests, extractor: Extractor) -> Requests:
+    """By timeline and roughly by time, so that neighbours in a batch read the same part of the index."""
+    records, (first_rt, last_rt) = requests.records, extractor.timelines.rt_span
+    rt = np.where(records["is_given"], records["apex_rt"], records["expected_rt"])
+    place = records["timeline"] + np.clip((rt - first_rt) / (last_rt - first_rt + 1e-6), 0, 0.99)
+    steps = (place * (2**16 / len(extractor.timelines.begin))).astype(np.uint16)  # NumPy sorts these by radix
+    return requests.take(np.argsort(steps, kind="stable"))
+
+
+def _merged(parts: list[tuple[np.ndarray, Peaks]]) -> Peaks:
+    """Empties `parts`."""
+    keys = [np.empty(0, np.int32), *(key for key, _ in parts)]
+    peaks = [Peaks.none(), *(part for _, part in parts)]
+    parts.clear()
+    return Peaks.merge(peaks, keys)

@@ -9,23 +9,23 @@ from functools import lru_cache
 
 import numpy as np
 
-from osprey_gpu.catalogue.table import AssayTable
+from osprey_gpu.catalogue.catalogue import Catalogue
+from osprey_gpu.cpu_fallback.placement import LONGEST_ION, ion_kinds
 from osprey_gpu.engine.peaks import Peaks
 
-LONGEST = 63  # residues; longer peptides and ions count as this long
 RIDGE = 0.3
 ROUNDS = 4
-MAX_PEAKS = 1_000
 MIN_CORRELATION = 0.5  # a fragment that follows the peak less is interfered with
 
 
-def fit_correction(found: Peaks, library: AssayTable, length: np.ndarray) -> list[float]:
-    """Coefficients that turn the spectra of `found` toward what was seen. `length`: of each entry, in residues."""
-    found = found.take(slice(None, None, -(-len(found) // MAX_PEAKS)))
-    intensity = library.fragment_intensity[found.entry].astype(np.float64)
+def fit_correction(found: Peaks, fragments: np.ndarray, catalogue: Catalogue) -> list[float]:
+    """Coefficients that turn the peaks' Fragments records toward what was seen."""
+    intensity = fragments["intensity"].astype(np.float64)
     clean = (intensity > 0) & ((found.fragment_correlation > MIN_CORRELATION) | (found.fragment_area == 0))
     seen = _unit(np.sqrt(found.fragment_area * clean))
-    terms = np.dstack([np.log(intensity + ~clean), _terms(_kinds(library, length, found.entry))])
+    length = catalogue.peptides.lengths(catalogue.peptide[found.entry])
+    kinds = ion_kinds(fragments, catalogue.charge[found.entry], length)
+    terms = np.dstack([np.log(intensity + ~clean), _terms(kinds)])
     coefficients = np.zeros(terms.shape[2])
     for _ in range(ROUNDS):  # Gauss-Newton on the distance between the unit vectors
         expected = _unit(np.sqrt(intensity) * np.exp(terms @ coefficients) * clean)
@@ -36,19 +36,10 @@ def fit_correction(found: Peaks, library: AssayTable, length: np.ndarray) -> lis
     return coefficients.round(4).tolist()
 
 
-def corrected_weights(
-    library: AssayTable, length: np.ndarray, entry: np.ndarray, correction: list[float]
-) -> np.ndarray:
-    """The square roots of the entries' corrected intensities, as unit vectors."""
-    power, factors = correction_table(tuple(correction))
-    weights = library.fragment_intensity.take(entry, axis=0) ** np.float32(power)
-    return _unit(weights * factors.take(_kinds(library, length, entry)))
-
-
 @lru_cache(1)
 def correction_table(correction: tuple[float, ...]) -> tuple[float, np.ndarray]:
     """A weight is the library's intensity to this power, times the factor of the ion's kind."""
-    kinds = np.arange(8 * (LONGEST + 1) ** 2)
+    kinds = np.arange(8 * (LONGEST_ION + 1) ** 2)
     if not correction:
         return 0.5, np.ones(len(kinds), np.float32)
     factors = np.exp(np.clip(_terms(kinds) @ correction[1:], -1.5, 1.5))
@@ -59,16 +50,9 @@ def _unit(rows: np.ndarray) -> np.ndarray:
     return rows / np.sqrt(np.einsum("ij,ij->i", rows, rows) + 1e-20)[:, None]
 
 
-def _kinds(library: AssayTable, length: np.ndarray, entry: np.ndarray) -> np.ndarray:
-    """From the highest bit: precursor charge above 2, ion charge above 1, not a y ion, length, the ion's number."""
-    precursor = (library.charge[entry] > 2) << 14 | np.minimum(length[entry], LONGEST) << 6
-    ion = (library.fragment_charge[entry] > 1) << 13 | (library.fragment_type[entry] != ord("y")) << 12
-    return precursor[:, None] | ion | np.minimum(library.fragment_number[entry], LONGEST)
-
-
 def _terms(kinds: np.ndarray) -> np.ndarray:
     high, double, b = (kinds >> bit & 1 for bit in (14, 13, 12))
-    length, number = np.maximum(kinds >> 6 & LONGEST, 1), kinds & LONGEST
+    length, number = np.maximum(kinds >> 6 & LONGEST_ION, 1), kinds & LONGEST_ION
     share, mz = np.minimum(number / length, 1), np.minimum(number / (1 + double), 18) / 9  # about, in thousands
     y, short = 1 - b, (number > 0) & (number <= 3)
     by_class = [b, double, b * high, double * high]

@@ -6,13 +6,14 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from osprey_gpu.engine.halves import widen
+from osprey_gpu.kernels.layout import TYPES
 
 
 @dataclass(frozen=True)
 class Peaks:
-    """One row per peak. A search gives up to a few per library entry, sorted by entry, and none for some."""
+    """One row per peak. A search gives up to a few per entry, sorted by entry, and none for most."""
 
-    entry: np.ndarray  # int32, into the library
+    entry: np.ndarray  # int32, into the catalogue
     faims_volts: np.ndarray  # float32
     apex_rt: np.ndarray  # float32, minutes
     start_rt: np.ndarray
@@ -21,6 +22,9 @@ class Peaks:
     features: np.ndarray  # float16 [peak, feature], as listed in backend/features.py
     fragment_area: np.ndarray  # float32 [peak, MAX_FRAGMENTS]: intensity x minutes, less the background
     fragment_correlation: np.ndarray  # float16 [peak, MAX_FRAGMENTS]: with the peak's elution profile
+    fragment_mz: np.ndarray  # float32 [peak, MAX_FRAGMENTS]: of the assay, uncalibrated
+    fragment_weight: np.ndarray  # float16 [peak, MAX_FRAGMENTS]: roots of the expected intensities, as a unit vector
+    ms1_area: np.ndarray  # float32: of the first three isotopes, less the background
 
     def __len__(self) -> int:
         return len(self.entry)
@@ -31,6 +35,19 @@ class Peaks:
 
     def take(self, rows: np.ndarray | slice) -> "Peaks":
         return Peaks(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @staticmethod
+    def none() -> "Peaks":
+        return Peaks.from_survivors(np.empty(0, TYPES["Survivor"]), np.empty(0, np.int32), np.empty(0, np.float32))
+
+    @staticmethod
+    def from_survivors(survivors: np.ndarray, entry: np.ndarray, faims_volts: np.ndarray) -> "Peaks":
+        """Copies the kernels' Survivor records, in which float16 values come as their bits."""
+        columns = {"entry": entry, "faims_volts": faims_volts}
+        for name in (field.name for field in fields(Peaks) if field.name not in columns):
+            values = survivors[name]
+            columns[name] = (values.view(np.float16) if values.dtype == np.uint16 else values).copy()
+        return Peaks(**columns)
 
     @staticmethod
     def merge(parts: list["Peaks"], keys: Sequence[np.ndarray]) -> "Peaks":

@@ -1,57 +1,56 @@
-"""Training the classifier of peaks, and choosing each entry's peak."""
+"""Training the classifier of peaks. Each fold of peptides is scored by a model that never saw it."""
 
+import logging
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from osprey_gpu.arrays import mix
 from osprey_gpu.backend.features import COLUMN, FEATURE_NAMES
-from osprey_gpu.catalogue.table import AssayTable
-from osprey_gpu.engine.borrowing import find_borrowers
-from osprey_gpu.engine.calibration import Calibration
+from osprey_gpu.catalogue.catalogue import Catalogue
 from osprey_gpu.engine.peak_model import CHUNK, PeakModel, fold_of
 from osprey_gpu.engine.peaks import Peaks
-from osprey_gpu.fdr import trainer
+from osprey_gpu.engine.start_weights import start_weights
 from osprey_gpu.fdr.discriminant import train_discriminant
-from osprey_gpu.fdr.network import Layers, forward, train_network
+from osprey_gpu.fdr.network import Layers, Training, averaged, forward, train_network
 from osprey_gpu.fdr.qvalues import best_of_groups, q_values
 from osprey_gpu.fdr.svm import train_svm
 
+log = logging.getLogger(__name__)
+
+POOL_ROWS = 400_000  # of all runs together
+LINEAR_ROWS = 30_000  # a linear model gains nothing from more
 FOLDS, FOLDS_OF_FEW = 3, 9  # with few targets each model needs nearly all of them, and is cheap
-POOL_ROWS = 400_000
-LINEAR_ROWS = 30_000
-NETWORK_TARGETS = 1_500  # confident ones; with fewer, a linear model does better
+MANY_TARGETS = 3_000  # confident ones
 MIN_EXAMPLES = 20  # of each class, to fit anything
-SVM: dict[str, Any] = {
-    "train_fdr": 0.03,
-    "target_cost": 0.01,
-    "decoy_cost": 0.01,
-    "iterations": 3,
-    "max_examples": 4_000,
-}
-FIRST_WEIGHTS = {"correlation_weighted": 1, "library_cosine_coeluting": 1, "sg_weighted_cosine": 0.5, "cwt_score": 0.1}
-# With few examples, what these add is less than the error of their weights.
-NOISY = [COLUMN[name] for name in FEATURE_NAMES if name.startswith("median_polish")]
-
-__all__ = ["PeakModel", "choose_peaks", "likely_borrowers", "train", "training_sample"]
+SURE_Q, LIKELY_Q = 0.01, 0.15
+# Most examples lie far from the boundary and teach little. Of each class, the hardest share is kept, and some others.
+HARD_POSITIVES, HARD_NEGATIVES, EASY_SHARE = 0.4, 0.25, 0.2
+NETWORK_OF_MANY = Training(hidden=(48, 16), steps=250, batch=512, rate=0.015, decay=0.1)
+NETWORK_OF_FEW, NETWORKS_OF_FEW = Training(hidden=(16,), steps=120, batch=128, rate=0.01, decay=1.0), 3
+SVM_Q, SVM_COST, SVM_ITERATIONS, SVM_EXAMPLES = 0.03, 0.01, 3, 4_000
+USUAL_LOG_ODDS = 7.0  # a linear model puts its usual confident target here, and its usual decoy at the opposite
+SIMPLE_FEATURE, SIMPLE_EVEN_VALUE = "fragment_coelution_sum", 7.5  # half of its greatest value
+IMPORTANCE_ROWS = 300
 
 
-def _draw(library: AssayTable, entry: np.ndarray, salt: int) -> np.ndarray:
-    """From 0 to 1, and the same for a target and its decoy."""
-    mixed = (library.target[entry].astype(np.uint64) + np.uint64(salt)) * np.uint64(0x9E3779B97F4A7C15)
-    return (mixed >> np.uint64(40)) / 2**24
+def draw(catalogue: Catalogue, entry: np.ndarray, salt: int) -> np.ndarray:
+    """From 0 to 1: the same for a target and its decoy, and independent from salt to salt."""
+    bits = mix(catalogue.target[entry].astype(np.uint64) ^ mix(np.array([salt])))
+    return (bits >> np.uint64(40)) / 2**24
 
 
-def training_sample(peaks: Peaks, library: AssayTable, runs: int) -> Peaks:
+def training_sample(peaks: Peaks, catalogue: Catalogue, runs: int) -> Peaks:
     """This run's share of the pool that the classifier is trained on."""
     share = POOL_ROWS / runs / max(len(peaks), 1)
-    return peaks if share >= 1 else peaks.take(np.flatnonzero(_draw(library, peaks.entry, len(peaks)) < share))
+    return peaks if share >= 1 else peaks.take(np.flatnonzero(draw(catalogue, peaks.entry, len(peaks)) < share))
 
 
-class _Ranked(NamedTuple):
+@dataclass(frozen=True)
+class _Ranked:
     """Some rows of the pool under a linear model."""
 
     rows: np.ndarray
@@ -59,140 +58,173 @@ class _Ranked(NamedTuple):
     scores: np.ndarray
     winners: np.ndarray  # the best peak of each pair, as indices into `rows`
     q: np.ndarray  # of the winners
+    is_target: np.ndarray  # of the winners
+
+    def targets_within(self, q: float) -> np.ndarray:
+        return self.winners[self.is_target & (self.q <= q)]
 
 
-@dataclass(frozen=True)
 class _Pool:
-    peaks: Peaks
-    is_decoy: np.ndarray
-    pair: np.ndarray  # a target and its decoy in one run
-    # An entry in one run. The linear models learn from every decoy: in a clean sample hardly any wins its pair.
-    entry: np.ndarray
-    draw: np.ndarray
+    """The peaks of all training runs."""
+
+    def __init__(self, samples: Sequence[Peaks], catalogue: Catalogue, features: Sequence[str], seed: int) -> None:
+        self.peaks = samples[0] if len(samples) == 1 else Peaks.concatenate(samples)
+        run = np.repeat(np.arange(len(samples)), [len(sample) for sample in samples])
+        # A target and its decoy in one run.
+        self.pair = np.unique(run * len(catalogue) + catalogue.target[self.peaks.entry], return_inverse=True)[1]
+        self.is_decoy = catalogue.is_decoy[self.peaks.entry]
+        # An entry in one run. The linear models learn from every decoy: in a clean sample hardly any wins its pair.
+        self.entry = 2 * self.pair + self.is_decoy
+        self.is_used = np.isin(FEATURE_NAMES, features)
+        self._draw = draw(catalogue, self.peaks.entry, seed)
+
+    def features(self, rows: np.ndarray) -> np.ndarray:
+        matrix = self.peaks.feature_matrix(rows)
+        matrix[:, ~self.is_used] = 0
+        return matrix
 
     def some(self, rows: np.ndarray, limit: int) -> np.ndarray:
-        return rows[self.draw[rows] < limit / max(len(rows), 1)]
+        """About `limit` of the rows at most, in whole pairs."""
+        return rows[self._draw[rows] < limit / max(len(rows), 1)]
 
     def ranked(self, rows: np.ndarray, weights: np.ndarray) -> _Ranked:
-        weights, parts = weights.astype(np.float32), np.array_split(rows, 1 + len(rows) // CHUNK)
+        weights = (weights * self.is_used).astype(np.float32)
+        parts = np.array_split(rows, 1 + len(rows) // CHUNK)
         scores = np.concatenate([self.peaks.feature_matrix(part) @ weights for part in parts])
         winners = best_of_groups(scores, self.pair[rows], prefer=self.is_decoy[rows])
-        return _Ranked(rows, weights, scores, winners, q_values(scores[winners], self.is_decoy[rows[winners]]))
+        is_decoy = self.is_decoy[rows[winners]]
+        return _Ranked(rows, weights, scores, winners, q_values(scores[winners], is_decoy), ~is_decoy)
 
+    def promising(self, rows: np.ndarray, limit: int) -> np.ndarray:
+        """About `limit` of the rows at most. Where true peaks are rare, a random few would hold hardly any: then
+        they are the pairs that score best under the starting weights."""
+        if len(rows) <= limit:
+            return rows
+        ranked = self.ranked(rows, start_weights())
+        if len(ranked.targets_within(LIKELY_Q)) * limit >= MANY_TARGETS * len(rows):
+            return self.some(rows, limit)
+        best_first = ranked.winners[np.argsort(-ranked.scores[ranked.winners], kind="stable")]
+        pairs = self.pair[rows[best_first[: len(best_first) * limit // len(rows)]]]
+        return rows[np.isin(self.pair[rows], pairs)]
 
-def likely_borrowers(peaks: Peaks, library: AssayTable, calibration: Calibration, threads: int) -> np.ndarray:
-    """Peaks that would be removed whatever their score, and so are bad examples of either class.
-
-    No fitted model finds them, so that none learns anything from the fold that it scores.
-    """
-    scores = np.zeros(len(peaks), np.float32)
-    for name, weight in FIRST_WEIGHTS.items():
-        scores += np.float32(weight) * peaks.features[:, COLUMN[name]]
-    return find_borrowers(peaks, scores, library, calibration, threads, lending_q=0.05, tested_q=0.25)
+    def under_discriminant(self, rows: np.ndarray) -> _Ranked:
+        some = self.promising(rows, LINEAR_ROWS)
+        weights = train_discriminant(self.features(some), self.is_decoy[some], self.entry[some], start_weights())
+        return self.ranked(rows, weights)
 
 
 def train(
     samples: Sequence[Peaks],
-    library: AssayTable,
+    catalogue: Catalogue,
     method: str,
     seed: int,
     threads: int,
     left_out: np.ndarray | None = None,
+    features: Sequence[str] = FEATURE_NAMES,
 ) -> PeakModel:
-    """`auto` takes the network or the SVM by how many targets a quick linear model passes, never by their results.
+    """The model is sized by how many targets a quick linear model passes, never by the scores to be reported.
 
-    `left_out` marks the rows of the samples, end to end, that are no examples.
+    `left_out` marks the rows of the samples, end to end, that are no examples. `features` are those that all runs have.
     """
     if method == "simple":
-        weights = np.eye(len(FEATURE_NAMES), 1, -COLUMN["fragment_coelution_sum"], np.float32)
-        return PeakModel(method, [[(weights, np.array([-7.5], np.float32))]], {"fragment_coelution_sum": 1.0})
-    peaks = samples[0] if len(samples) == 1 else Peaks.concatenate(samples)
-    run = np.repeat(np.arange(len(samples)), [len(sample) for sample in samples])
-    pair = np.unique(run * len(library) + library.target[peaks.entry], return_inverse=True)[1]
-    is_decoy = library.is_decoy[peaks.entry]
-    pool = _Pool(peaks, is_decoy, pair, 2 * pair + is_decoy, _draw(library, peaks.entry, seed))
-    # Three threads: on two cores, three folds side by side end sooner than two and then one.
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(FOLDS if threads > 1 else 1) as workers:
-        sample = pool.some(np.arange(len(peaks)), LINEAR_ROWS)
-        few = int(np.count_nonzero(_discriminant(pool, sample).q <= 0.01)) * len(peaks) <= NETWORK_TARGETS * len(sample)
-        use_network = method == "auto" and not few
+        weights = np.eye(len(FEATURE_NAMES), 1, -COLUMN[SIMPLE_FEATURE], np.float32)
+        return PeakModel(method, [[(weights, np.array([-SIMPLE_EVEN_VALUE], np.float32))]], {SIMPLE_FEATURE: 1.0})
+    pool = _Pool(samples, catalogue, features, seed)
+    is_example = np.ones(len(pool.pair), bool) if left_out is None else ~left_out
+    # Three threads at the least: on two cores, three folds side by side end sooner than two and then one.
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(max(threads, FOLDS) if threads > 1 else 1) as workers:
+        few = len(pool.under_discriminant(np.arange(len(pool.pair))).targets_within(SURE_Q)) < MANY_TARGETS
         count = FOLDS_OF_FEW if few else FOLDS
-        fold = fold_of(library, peaks.entry, count)
-        is_example = np.ones(len(peaks), bool) if left_out is None else ~left_out
+        fold = fold_of(catalogue, pool.peaks.entry, count)
 
-        def fit(number: int) -> Layers:
-            first = _discriminant(pool, np.flatnonzero((fold != number) & is_example))
-            return _network(pool, first, seed + number) if use_network else _svm(pool, first, seed + number, few)
+        def fit(number: int) -> tuple[Layers, bool]:
+            first = pool.under_discriminant(np.flatnonzero((fold != number) & is_example))
+            layers = (_network if method == "auto" else _svm)(pool, first, seed + number, few)
+            return layers or _on_common_scale(pool, first), layers is not None
 
-        folds = list(workers.map(fit, range(count)))
-        return PeakModel("neural network" if use_network else "SVM", folds, _importance(pool, folds[0]))
+        folds, is_trained = zip(*workers.map(fit, range(count)), strict=True)
+        importance = _importance(pool, folds[0])
+    if not all(is_trained):
+        log.warning(
+            "Too few confident peaks to train the classifier (%d of %d folds): it keeps its built-in weights",
+            *(is_trained.count(False), count),
+        )
+    name = "neural network" if method == "auto" else "SVM"
+    return PeakModel(name if any(is_trained) else "built-in weights", list(folds), importance)
 
 
-def _discriminant(pool: _Pool, rows: np.ndarray) -> _Ranked:
-    some = pool.some(rows, LINEAR_ROWS)
-    start = np.zeros(len(FEATURE_NAMES))
-    start[[COLUMN[name] for name in FIRST_WEIGHTS]] = list(FIRST_WEIGHTS.values())
-    weights = train_discriminant(pool.peaks.feature_matrix(some), pool.is_decoy[some], pool.entry[some], start)
-    return pool.ranked(rows, weights)
-
-
-def _network(pool: _Pool, first: _Ranked, seed: int) -> Layers:
-    """Likely targets against all decoy peaks and the other peaks of sure targets."""
-    rows, _, scores, winners, q = first
-    is_target = ~pool.is_decoy[rows[winners]]
-    runner_up = np.isin(pool.pair[rows], pool.pair[rows[winners[is_target & (q <= 0.01)]]])
-    runner_up[winners] = False
-    positive, negative = winners[is_target & (q <= 0.15)], np.flatnonzero(pool.is_decoy[rows] | runner_up)
+def _network(pool: _Pool, first: _Ranked, seed: int, few: bool) -> Layers | None:
+    positive, negative = first.targets_within(LIKELY_Q), _negatives(pool, first)
     if min(len(positive), len(negative)) < MIN_EXAMPLES:
-        return _on_common_scale(pool, first)
-    # Most examples are far from the boundary and teach little.
-    sampled = np.random.default_rng(seed).random(len(rows)) < 0.2
-    positive = positive[sampled[positive] | (scores[positive] <= np.quantile(scores[positive], 0.4))]
-    negative = negative[sampled[negative] | (scores[negative] >= np.quantile(scores[negative], 0.75))]
-    examples = rows[np.r_[positive, negative]]
-    is_positive = np.arange(len(examples)) < len(positive)
-    return trainer.call(train_network, pool.peaks.feature_matrix(examples), is_positive, seed)
-
-
-def _svm(pool: _Pool, first: _Ranked, seed: int, few: bool) -> Layers:
-    rows = pool.some(first.rows, 4 * LINEAR_ROWS)
-    is_decoy = pool.is_decoy[rows]
-    if min(is_decoy.sum(), (~is_decoy).sum()) < MIN_EXAMPLES:
-        return _on_common_scale(pool, first)
-    features = pool.peaks.feature_matrix(rows)
+        return None
+    is_drawn = np.random.default_rng(seed).random(len(first.rows)) < EASY_SHARE
     if few:
-        features[:, NOISY] = 0
+        negative = negative[np.argsort(-first.scores[negative], kind="stable")[: 8 * len(positive)]]
+    else:
+        positive = positive[
+            is_drawn[positive] | (first.scores[positive] <= np.quantile(first.scores[positive], HARD_POSITIVES))
+        ]
+        negative = negative[
+            is_drawn[negative] | (first.scores[negative] >= np.quantile(first.scores[negative], 1 - HARD_NEGATIVES))
+        ]
+    examples = first.rows[np.r_[positive, negative]]
+    features, is_positive = pool.features(examples), np.arange(len(examples)) < len(positive)
+    if not few:
+        return train_network(features, is_positive, NETWORK_OF_MANY, seed)
+    seeds = range(seed * NETWORKS_OF_FEW, (seed + 1) * NETWORKS_OF_FEW)
+    return averaged([train_network(features, is_positive, NETWORK_OF_FEW, own) for own in seeds])
+
+
+def _negatives(pool: _Pool, first: _Ranked) -> np.ndarray:
+    """All decoy peaks, and the peaks of a sure target that lie outside its best. One that lies within it is the same
+    peak at another FAIMS voltage."""
+    peaks, rows, sure = pool.peaks, first.rows, first.targets_within(SURE_Q)
+    best_of_pair = np.full(pool.pair.max(initial=0) + 1, -1)
+    best_of_pair[pool.pair[rows[sure]]] = rows[sure]
+    best = best_of_pair[pool.pair[rows]]
+    is_elsewhere = (peaks.apex_rt[rows] < peaks.start_rt[best]) | (peaks.apex_rt[rows] > peaks.end_rt[best])
+    return np.flatnonzero(pool.is_decoy[rows] | ((best >= 0) & is_elsewhere))
+
+
+def _svm(pool: _Pool, first: _Ranked, seed: int, few: bool) -> Layers | None:
+    rows = pool.promising(first.rows, 4 * LINEAR_ROWS)
+    is_decoy = pool.is_decoy[rows]
+    if min(is_decoy.sum(), len(first.targets_within(LIKELY_Q))) < MIN_EXAMPLES:
+        return None
     model = train_svm(
-        features, is_decoy, pool.entry[rows], seed=seed, initial=first.weights, compare_starts=False, **SVM
+        pool.features(rows),
+        is_decoy,
+        pool.entry[rows],
+        train_fdr=SVM_Q,
+        seed=seed,
+        iterations=SVM_ITERATIONS,
+        target_cost=SVM_COST,
+        decoy_cost=SVM_COST,
+        max_examples=SVM_EXAMPLES,
+        initial=first.weights,
+        compare_starts=False,
     )
     return _on_common_scale(pool, pool.ranked(rows, model.weights))
 
 
 def _on_common_scale(pool: _Pool, ranked: _Ranked) -> Layers:
-    """The folds' scores are pooled, so each puts its usual decoy at -7 and its usual confident target at 7."""
-    is_decoy = pool.is_decoy[ranked.rows]
-    targets = ranked.winners[~is_decoy[ranked.winners]]
-    confident = ranked.winners[~is_decoy[ranked.winners] & (ranked.q <= 0.02)]
+    """The folds' scores are pooled, so each puts its usual decoy and its usual confident target at the same place."""
+    is_decoy, confident = pool.is_decoy[ranked.rows], ranked.targets_within(2 * SURE_Q)
     if len(confident) == 0:
+        targets = ranked.winners[ranked.is_target]
         confident = targets[np.argsort(-ranked.scores[targets])[:MIN_EXAMPLES]]
     low = np.median(ranked.scores[is_decoy]) if is_decoy.any() else 0.0
-    high = np.median(ranked.scores[confident]) if len(confident) else low + 14
-    scale = 14 / max(high - low, 1e-3)
-    return [((ranked.weights * scale).astype(np.float32)[:, None], np.array([7 - high * scale], np.float32))]
+    high = np.median(ranked.scores[confident]) if len(confident) else low + 2 * USUAL_LOG_ODDS
+    scale = 2 * USUAL_LOG_ODDS / max(high - low, 1e-3)
+    bias = USUAL_LOG_ODDS - high * scale
+    return [((ranked.weights * scale).astype(np.float32)[:, None], np.array([bias], np.float32))]
 
 
 def _importance(pool: _Pool, layers: Layers) -> dict[str, float]:
-    features = pool.peaks.feature_matrix(pool.some(np.arange(len(pool.pair)), 300))
+    """The mean change of the score when a feature rises by its SD."""
+    features = pool.features(pool.some(np.arange(len(pool.pair)), IMPORTANCE_ROWS))
     if len(features) == 0:
         return {}
     before, steps = forward(layers, features), np.diag(features.std(axis=0))
     changes = [float(np.mean(forward(layers, features + step) - before)) for step in steps]
     return dict(zip(FEATURE_NAMES, changes, strict=True))
-
-
-def choose_peaks(
-    peaks: Peaks, scores: np.ndarray, library: AssayTable, calibration: Calibration, threads: int = 1
-) -> np.ndarray:
-    """The best peak of each entry, of those that do not just borrow another's fragments."""
-    rows = np.flatnonzero(~find_borrowers(peaks, scores, library, calibration, threads, lending_q=0.02, tested_q=0.15))
-    return rows[best_of_groups(scores[rows], peaks.entry[rows])]

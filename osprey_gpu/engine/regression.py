@@ -4,6 +4,8 @@ import numpy as np
 
 KNOTS = 48
 ROBUST_ROUNDS = 3
+HUBER_ROUNDS = 5
+MIN_NEIGHBOURS = 30  # in a local line: with fewer it follows the noise
 
 
 def robust_sd(values: np.ndarray) -> float:
@@ -22,7 +24,7 @@ def loess(x: np.ndarray, y: np.ndarray, bandwidth: float, span: tuple[float, flo
     """
     knots = np.unique(np.quantile(x, np.linspace(0, 1, KNOTS)))
     offset = x - knots[:, None]
-    neighbours = min(len(x) - 1, max(int(bandwidth * len(x)), 10))
+    neighbours = min(len(x) - 1, max(int(bandwidth * len(x)), MIN_NEIGHBOURS))
     reach = np.partition(np.abs(offset), neighbours, axis=1)[:, neighbours, None]
     near = np.maximum(1 - np.abs(offset / (1.001 * reach + 1e-9)) ** 3, 0) ** 3
     trust = np.ones(len(x))
@@ -41,15 +43,31 @@ def loess(x: np.ndarray, y: np.ndarray, bandwidth: float, span: tuple[float, flo
     return np.r_[ends[0], knots, ends[1]], rising
 
 
-def robust_plane(x: np.ndarray, y: np.ndarray) -> tuple[float, np.ndarray]:
-    """Intercept and slopes of y on the columns of x. Slopes shrink towards zero when there are few points."""
-    centre, scale = x.mean(axis=0), x.std(axis=0) + 1e-9
-    design = np.c_[np.ones(len(x)), (x - centre) / scale]
-    ridge = np.diag([0.0] + [20.0] * x.shape[1])
-    residuals = y - np.median(y)
-    for _ in range(ROBUST_ROUNDS):
-        weighted = design * _bisquare(residuals)[:, None]
-        solution = np.linalg.solve(np.einsum("ij,ik->jk", weighted, design) + ridge, np.einsum("ij,i", weighted, y))
-        residuals = y - np.einsum("ij,j", design, solution)
-    slopes = solution[1:] / scale
-    return float(solution[0] - (slopes * centre).sum()), slopes
+def robust_fit(design: np.ndarray, y: np.ndarray, ridge: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Coefficients, and the weight that each point ends with. `ridge` shrinks each coefficient, in points' worth.
+
+    The weights are Huber's: an outlier counts less but never nothing, so a stretch beyond a step is still seen.
+    """
+    weights = np.ones(len(y))
+    for _ in range(HUBER_ROUNDS):
+        weighted = design * weights[:, None]
+        coefficients = np.linalg.solve(weighted.T @ design + np.diag(ridge + 1e-6), weighted.T @ y)
+        residuals = y - design @ coefficients
+        weights = np.minimum(1, (robust_sd(residuals) + 1e-9) / (np.abs(residuals) + 1e-12))
+    return coefficients, weights
+
+
+def best_step(design: np.ndarray, residuals: np.ndarray, weights: np.ndarray, margin: int) -> tuple[int, float]:
+    """The row from which a step explains most of the residuals, and the weighted sum of squares that it explains.
+
+    For a step s that is (r.s)^2 / (s.s - |Q's|^2), with Q an orthonormal basis of what is already fitted. Sums from
+    the last row backwards give it for every s at once. At least `margin` rows lie on each side.
+    """
+    root = np.sqrt(weights)
+    basis = np.linalg.qr(design * root[:, None])[0]
+    along, length, fitted = (
+        np.cumsum(values[::-1], axis=0)[::-1] for values in (weights * residuals, weights, basis * root[:, None])
+    )
+    gain = along**2 / np.maximum(length - (fitted**2).sum(axis=1), 1.0)
+    row = margin + int(np.argmax(gain[margin:-margin]))
+    return row, float(gain[row])

@@ -1,72 +1,140 @@
-"""The search of one run."""
+"""The search of one run: calibrate, screen, tune, score."""
 
-from dataclasses import replace
+import logging
+from dataclasses import dataclass, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from osprey_gpu.backend.interface import Backend
+from osprey_gpu.backend.features import COLUMN
 from osprey_gpu.backend.stages import Detection
-from osprey_gpu.catalogue.table import MAX_FRAGMENTS, AssayTable
-from osprey_gpu.engine.assays import isolating
-from osprey_gpu.engine.calibrate import MIN_HITS, calibrate
+from osprey_gpu.engine.calibrants import (
+    FIRST_SAMPLE,
+    MIN_HITS,
+    Calibrants,
+    confident,
+    score_reached_by_decoys,
+)
+from osprey_gpu.engine.calibrate import MIN_CALIBRANTS, calibrate
 from osprey_gpu.engine.calibration import Calibration
-from osprey_gpu.engine.chromatogram import Chromatogram
 from osprey_gpu.engine.device_run import DeviceRun
 from osprey_gpu.engine.extraction import Extractor
+from osprey_gpu.engine.fitting import fit_calibration
+from osprey_gpu.engine.gate import set_gate
 from osprey_gpu.engine.peaks import Peaks
 from osprey_gpu.engine.settings import SearchSettings
-from osprey_gpu.progress import Advance
-from osprey_gpu.spectra.run import Run
+from osprey_gpu.engine.sources import AssaySource
+from osprey_gpu.engine.tuning import tune
+from osprey_gpu.predict.predictor import Predictor
+from osprey_gpu.progress import Progress
+
+log = logging.getLogger(__name__)
 
 CANDIDATES = 3  # peaks per entry
+# The classifier needs more decoys than there are real targets, and a few thousand at the least.
+DECOYS_PER_DETECTION, MIN_DECOY_SHARE, MIN_DECOYS = 1.5, 0.1, 2_000
+# Calibrants are the clearer peaks, so the weakest that can be detected score well under the weakest of them.
+WEAKEST_QUANTILE, WEAKEST_SHARE = 0.02, 0.62
+SCREEN_DECOY_SHARE, MIN_SCREENED_DECOYS = 0.1, 50_000
+TUNING_ENTRIES = 40_000  # the best of the screen, among which the second tuning's calibrants are sought
+_CHUNK_ENTRIES = 1 << 20
 
 
-class RunSearch:
-    """Indexes a run and uploads it once. With `consume` the run's own peaks are overwritten."""
+@dataclass(frozen=True)
+class RunScores:
+    calibration: Calibration
+    predictor: Predictor | None  # as tuned on this run
+    peaks: Peaks  # sorted by entry
 
-    def __init__(
-        self, run: Run, library: AssayTable, settings: SearchSettings, backend: Backend, consume: bool = False
-    ) -> None:
-        self._name, self._library, self._settings = run.path.name, library, settings
-        self._unit_resolution = run.unit_resolution if settings.resolution == "auto" else settings.resolution == "unit"
-        self._extractor = Extractor(DeviceRun(run, backend, consume), library)
 
-    def calibrate(self) -> Calibration:
-        """Never fails: where too little is found it warns, and the result says to search wide."""
-        with threadpool_limits(1, "blas"):  # the same sums for any thread count
-            return calibrate(self._extractor, self._settings, self._unit_resolution, self._name)
+def search_run(
+    run: DeviceRun,
+    source: AssaySource,
+    settings: SearchSettings,
+    progress: Progress,
+    name: str,
+    start: Calibration | None = None,
+) -> RunScores:
+    """`start` is the calibration of a better run of the same experiment."""
+    with threadpool_limits(1, "blas"):  # the same sums for any thread count
+        with progress.stage("calibrate", name):
+            entries = _isolated(run, source)
+            calibrated = calibrate(run, source, entries[~source.catalogue.is_decoy[entries]], settings, start)
+            extractor, calibrants = calibrated.extractor, calibrated.calibrants
+        if source.has_sketch:
+            with progress.stage("tune", name):
+                extractor = _tuned(extractor, calibrants, settings)
+            with progress.stage("screen", name) as advance:
+                detection = _screening(extractor, entries, settings)
+                entries, screen_scores = extractor.screen(entries, detection, advance)
+            with progress.stage("tune", name):
+                extractor, calibrants = _retuned(extractor, calibrants, entries, screen_scores, settings)
+        with progress.stage("score", name) as advance:
+            detection = _detection(extractor, entries, calibrants, settings)
+            peaks = extractor.detect(entries, detection, advance)
+    log.debug("%s: %d entries scored, %d peaks kept", name, len(entries), len(peaks))
+    calibration = replace(extractor.calibration, min_peak_score=detection.min_score)
+    return RunScores(calibration, extractor.source.predictor, peaks)
 
-    def score(self, calibration: Calibration, advance: Advance | None = None) -> Peaks:
-        """The candidate peaks of every entry, sorted by entry."""
-        detection = Detection(CANDIDATES)
-        if self._settings.prefilter:
-            detection = Detection(CANDIDATES, MIN_HITS, calibration.min_peak_score)
-        return self._extractor.detect(calibration, np.arange(len(self._library), dtype=np.int32), detection, advance)
 
-    def covers(self, entry: np.ndarray, rt_minutes: np.ndarray) -> np.ndarray:
-        """Whether the run isolated each entry at that time."""
-        return np.bincount(self._extractor.covering(entry, rt_minutes)[0], minlength=len(entry)) > 0
+def _isolated(run: DeviceRun, source: AssaySource) -> np.ndarray:
+    """The entries that the run's windows hold, ascending."""
+    mz = source.catalogue.precursor_mz
+    is_isolated = np.zeros(len(mz), bool)
+    for first in range(0, len(mz), _CHUNK_ENTRIES):
+        is_isolated[first + run.timelines.isolating(mz[first : first + _CHUNK_ENTRIES])[0]] = True
+    return np.flatnonzero(is_isolated).astype(np.int32)
 
-    def integrate(
-        self, calibration: Calibration, entry: np.ndarray, apex_rt: np.ndarray, start_rt: np.ndarray, end_rt: np.ndarray
-    ) -> Peaks:
-        """A row for each entry, in order, scored at the scans nearest to its bounds. The entries must be covered."""
-        peaks = self._extractor.integrate(calibration, entry, np.stack([apex_rt, start_rt, end_rt], axis=1))
-        if len(peaks) != len(entry):
-            raise ValueError("the run did not isolate every entry at its time")
-        return peaks
 
-    def chromatograms(
-        self, calibration: Calibration, entry: np.ndarray, low_rt: np.ndarray, high_rt: np.ndarray
-    ) -> list[Chromatogram]:
-        """One for each entry, at its most intense FAIMS voltage; empty where the run did not isolate it."""
-        rows, timeline = isolating(self._extractor.timelines, self._library.precursor_mz[entry])
-        mz = self._library.fragment_mz[entry[rows]]
-        mz = calibration.ms2.observed(mz, (low_rt + high_rt)[rows, None] / 2) * (mz > 0)
-        traces = self._extractor.device.traces(timeline, mz, low_rt[rows], high_rt[rows], calibration.ms2.window)
-        best = [Chromatogram(int(own), np.empty(0), np.empty((MAX_FRAGMENTS, 0))) for own in entry]
-        for row, trace in zip(rows, traces, strict=True):
-            if trace.intensity.sum() >= best[row].intensity.sum():
-                best[row] = replace(trace, entry=int(entry[row]))
-        return best
+def _tuned(extractor: Extractor, calibrants: Calibrants, settings: SearchSettings) -> Extractor:
+    return tune(extractor, calibrants.peaks, settings) if len(calibrants) >= MIN_CALIBRANTS else extractor
+
+
+def _retuned(
+    extractor: Extractor, before: Calibrants, entries: np.ndarray, screen_scores: np.ndarray, settings: SearchSettings
+) -> tuple[Extractor, Calibrants]:
+    """The best of the screen hold most of what can be detected: calibrate and tune again, on all of that."""
+    best = np.sort(entries[np.argsort(-screen_scores, kind="stable")[:TUNING_ENTRIES]])
+    found = confident(extractor.detect(best, Detection(1, MIN_HITS)), extractor.catalogue, len(entries))
+    if len(found) < max(len(before), MIN_CALIBRANTS):
+        return extractor, before
+    refitted = Extractor(extractor.run, extractor.source, fit_calibration(extractor, found.peaks, settings, margin=1.0))
+    return tune(refitted, found.peaks, settings), found
+
+
+def _sample(extractor: Extractor, entries: np.ndarray, seed: int) -> np.ndarray:
+    """Some decoys among the entries."""
+    decoys = entries[extractor.catalogue.is_decoy[entries]]
+    return np.sort(np.random.default_rng(seed).choice(decoys, min(len(decoys), FIRST_SAMPLE), replace=False))
+
+
+def _screening(extractor: Extractor, entries: np.ndarray, settings: SearchSettings) -> Detection:
+    if not settings.prefilter:
+        return Detection()
+    decoy_share = max(SCREEN_DECOY_SHARE, 2 * MIN_SCREENED_DECOYS / max(len(entries), 1))
+    return Detection(
+        1, MIN_HITS, score_reached_by_decoys(extractor, _sample(extractor, entries, settings.seed), decoy_share)
+    )
+
+
+def _detection(
+    extractor: Extractor, entries: np.ndarray, calibrants: Calibrants, settings: SearchSettings
+) -> Detection:
+    """Which peaks are scored in full, and which of those are kept."""
+    detection = Detection(CANDIDATES)
+    if settings.prefilter:
+        detection = Detection(CANDIDATES, MIN_HITS, _min_peak_score(extractor, entries, calibrants, settings.seed))
+    return replace(detection, gate=set_gate(extractor, entries, detection, calibrants.weights, settings.seed))
+
+
+def _min_peak_score(extractor: Extractor, entries: np.ndarray, calibrants: Calibrants, seed: int) -> float:
+    """Low enough for the decoys that the classifier needs, and for all that scores like a real peak."""
+    weakest = np.inf
+    if len(calibrants) >= MIN_CALIBRANTS:
+        scores = calibrants.peaks.features[:, COLUMN["cwt_score"]].astype(np.float32)
+        weakest = WEAKEST_SHARE * float(np.quantile(scores, WEAKEST_QUANTILE))
+    if extractor.source.has_sketch:
+        return weakest if np.isfinite(weakest) else 0.0  # the screen has left few decoys
+    present_share = len(calibrants) / max(calibrants.tried, 1)
+    decoy_share = max(DECOYS_PER_DETECTION * present_share, MIN_DECOY_SHARE, 2 * MIN_DECOYS / max(len(entries), 1))
+    return min(weakest, score_reached_by_decoys(extractor, _sample(extractor, entries, seed), decoy_share))

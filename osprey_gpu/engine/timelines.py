@@ -9,10 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from osprey_gpu.engine.index import BLOCK_SCANS, PeakIndex
-from osprey_gpu.kernels.layout import TYPES
+from osprey_gpu.kernels.layout import CONSTANTS, TYPES
 from osprey_gpu.spectra.run import Run
 
 MAX_SEGMENTS = 2048  # per FAIMS voltage; more edges than this are thinned
+UNLIKE_WIDTHS = 2.5  # windows whose widths differ by more give unlike signals, as targeted scans among DIA scans do
+WINDOW_SIGMAS = 5.2  # each side of an apex: 2.2 peak widths at half height
+MIN_SIGMA_SCANS, MAX_SIGMA_SCANS = 0.7, 8.0  # the narrowest peak that has a shape; the widest that the kernels hold
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,27 @@ class Timelines:
         after = np.minimum(self.position_at(timeline, rt_minutes), self.end[timeline] - 1)
         before = np.maximum(after - 1, self.begin[timeline])
         return np.where(rt_minutes - self.rt[before] < self.rt[after] - rt_minutes, before, after)
+
+    def isolating(self, precursor_mz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Every pair of a row of `precursor_mz` and a timeline that isolates it: one for each FAIMS voltage."""
+        found = np.stack([segments.timeline_of(precursor_mz) for segments in self.segments])
+        return np.nonzero(found >= 0)[1], found[found >= 0]
+
+    def most_scans(self, minutes: float) -> np.ndarray:
+        """For each timeline, the most scans that any stretch of this length holds."""
+        timeline = np.repeat(np.arange(len(self.begin)), self.end - self.begin)
+        within = self.position_at(timeline, self.rt + minutes) - np.arange(len(self.rt))
+        return np.maximum.reduceat(within, self.begin)
+
+    def records(self, peak_sigma_minutes: float) -> np.ndarray:
+        """As the kernels' Timeline records, for peaks of this width."""
+        records = np.empty(len(self.begin), TYPES["Timeline"])
+        sigma_scans = np.clip(peak_sigma_minutes / self.spacing_minutes, MIN_SIGMA_SCANS, MAX_SIGMA_SCANS)
+        records["sigma_scans"] = sigma_scans
+        records["half_rows"] = np.minimum(np.round(WINDOW_SIGMAS * sigma_scans), CONSTANTS["MAX_ROWS"] // 2)
+        for name in ("begin", "end", "noise", "survey_noise"):
+            records[name] = getattr(self, name)
+        return records
 
 
 def _clock(timeline: np.ndarray, rt_minutes: np.ndarray, span: tuple[float, float]) -> np.ndarray:
@@ -102,6 +126,7 @@ def _window_sets(run: Run, index: PeakIndex) -> tuple[list[np.ndarray], list[int
     windows, used = run.windows, np.unique(index.block_window)
     surveys, isolating = used[windows.ms_level[used] == 1], used[windows.ms_level[used] == 2]
     members, survey_of, segments = list(surveys[:, None]), [-1] * len(surveys), []
+    spans = _WindowSpans(run)
     for volts in np.unique(windows.faims_volts[isolating]):
         own = isolating[windows.faims_volts[isolating] == volts]
         low, high = windows.low_mz[own], windows.high_mz[own]
@@ -113,10 +138,32 @@ def _window_sets(run: Run, index: PeakIndex) -> tuple[list[np.ndarray], list[int
         for segment, centre in enumerate((edges[:-1] + edges[1:]) / 2, start=1):
             if len(covering := own[(low <= centre) & (centre < high)]):
                 timeline[segment] = len(members)
-                members.append(covering)
+                members.append(spans.alike(covering))
                 survey_of.append(survey)
         segments.append(Segments(edges, timeline))
     return members, survey_of, segments
+
+
+class _WindowSpans:
+    """How wide each window is, how many scans it has, and when."""
+
+    def __init__(self, run: Run) -> None:
+        self._width_mz = run.windows.high_mz - run.windows.low_mz
+        self._scans = np.bincount(run.window, minlength=len(self._width_mz))
+        self._first_rt, self._last_rt = np.full(len(self._scans), np.inf), np.zeros(len(self._scans))
+        np.minimum.at(self._first_rt, run.window, run.rt_minutes)
+        np.maximum.at(self._last_rt, run.window, run.rt_minutes)
+
+    def alike(self, covering: np.ndarray) -> np.ndarray:
+        """Of the windows that cover a segment, the one with the most scans and those of about its width.
+
+        A window of another width stays if it runs at another time, as in methods whose windows change with time.
+        """
+        main = covering[np.argmax(self._scans[covering])]
+        ratio = self._width_mz[covering] / self._width_mz[main]
+        middle_rt = (self._first_rt[covering] + self._last_rt[covering]) / 2
+        is_simultaneous = (middle_rt >= self._first_rt[main]) & (middle_rt <= self._last_rt[main])
+        return covering[(np.maximum(ratio, 1 / ratio) <= UNLIKE_WIDTHS) | ~is_simultaneous]
 
 
 def _interleave(blocks: np.ndarray, rt: np.ndarray, begin: int, first_block: int) -> tuple[np.ndarray, np.ndarray]:

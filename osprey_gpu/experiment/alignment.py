@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from osprey_gpu.catalogue.table import AssayTable
+from osprey_gpu.catalogue.catalogue import Catalogue
 from osprey_gpu.experiment.first_pass import RankedRun
 from osprey_gpu.fdr.qvalues import best_of_groups
 
@@ -33,18 +33,18 @@ class Alignment:
         return common_rt + np.interp(common_rt, self.common_rt, self.run_rt - self.common_rt)
 
 
-def align(runs: Sequence[RankedRun], library: AssayTable, consensus_fdr: float) -> list[Alignment]:
+def align(runs: Sequence[RankedRun], catalogue: Catalogue, consensus_fdr: float) -> list[Alignment]:
     """Start from the calibrations, then refit each run to the peptides that it shares with others."""
-    alignments = _from_calibrations(runs, library)
-    peptides = int(library.peptide.max()) + 1
+    alignments = _from_calibrations(runs)
+    peptides = len(catalogue.peptides)
     for _ in range(ROUNDS if len(runs) > 1 else 0):
         total, count = np.zeros(peptides), np.zeros(peptides, np.int32)
         for run, alignment in zip(runs, alignments, strict=True):
-            peptide, rt = _anchors(run, library, consensus_fdr)
+            peptide, rt = _anchors(run, catalogue, consensus_fdr)
             total[peptide] += alignment.to_common(rt)
             count[peptide] += 1
         for index, run in enumerate(runs):
-            peptide, rt = _anchors(run, library, consensus_fdr)
+            peptide, rt = _anchors(run, catalogue, consensus_fdr)
             peptide, rt = peptide[count[peptide] > 1], rt[count[peptide] > 1]
             if len(peptide) >= MIN_PEPTIDES:
                 floor = MIN_TOLERANCE_PEAK_SIGMAS * run.calibration.peak_sigma_minutes
@@ -65,11 +65,12 @@ def refit(run_rt: np.ndarray, consensus_rt: np.ndarray, runs: np.ndarray, min_to
     return replace(alignment, tolerance_minutes=max(TOLERANCE_SDS * sd, min_tolerance))
 
 
-def _from_calibrations(runs: Sequence[RankedRun], library: AssayTable) -> list[Alignment]:
-    grid = np.quantile(library.rt[:: len(library) // 10_000 + 1], np.linspace(0.02, 0.98, MAX_KNOTS))
+def _from_calibrations(runs: Sequence[RankedRun]) -> list[Alignment]:
+    calibrations = [run.calibration for run in runs]
+    trusted_ones = [each for each in calibrations if each.calibrated] or calibrations
+    grid = np.quantile(np.concatenate([each.library_rt for each in trusted_ones]), np.linspace(0.03, 0.97, MAX_KNOTS))
     curves, calibrated, tolerances = [], [], []
-    for run in runs:
-        calibration = run.calibration
+    for calibration in calibrations:
         curves.append(calibration.to_run_rt(grid))
         calibrated.append(calibration.calibrated)
         # Two calibrations of one gradient differ by less than the library's error, which they share.
@@ -81,9 +82,9 @@ def _from_calibrations(runs: Sequence[RankedRun], library: AssayTable) -> list[A
     ]
 
 
-def _anchors(run: RankedRun, library: AssayTable, consensus_fdr: float) -> tuple[np.ndarray, np.ndarray]:
+def _anchors(run: RankedRun, catalogue: Catalogue, consensus_fdr: float) -> tuple[np.ndarray, np.ndarray]:
     """The peptides that the run detects, and the apex of the best charge of each."""
     entry, score, q, apex_rt = run.columns("entry", "score", "precursor_q", "apex_rt")
-    rows = np.flatnonzero((q <= consensus_fdr) & ~library.is_decoy[entry])
-    rows = rows[best_of_groups(score[rows], library.peptide[entry[rows]])]
-    return library.peptide[entry[rows]], apex_rt[rows]
+    rows = np.flatnonzero((q <= consensus_fdr) & ~catalogue.is_decoy[entry])
+    rows = rows[best_of_groups(score[rows], catalogue.peptide[entry[rows]])]
+    return catalogue.peptide[entry[rows]], apex_rt[rows]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from osprey_gpu.catalogue.table import AssayTable
+from osprey_gpu.catalogue.catalogue import Catalogue
 from osprey_gpu.fdr.pep import posterior_error
 from osprey_gpu.fdr.qvalues import best_of_groups, competition_q_values, q_values
 
@@ -20,15 +20,15 @@ class Confidence:
     pep: np.ndarray
 
 
-def compete(entry: np.ndarray, score: np.ndarray, library: AssayTable) -> Confidence:
-    is_decoy, target, peptide = library.is_decoy[entry], library.target[entry], library.peptide[entry]
+def compete(entry: np.ndarray, score: np.ndarray, catalogue: Catalogue) -> Confidence:
+    is_decoy, target, peptide = catalogue.is_decoy[entry], catalogue.target[entry], catalogue.peptide[entry]
     winners = best_of_groups(score, target, prefer=is_decoy)
     precursor_q, pep = np.ones(len(entry)), np.ones(len(entry))
     precursor_q[winners] = q_values(score[winners], is_decoy[winners])
     pep[winners] = posterior_error(score[winners], is_decoy[winners])
     best = best_of_groups(score, peptide)
     peptide_q = np.ones(peptide.max(initial=0) + 1)
-    peptide_q[peptide[best]] = competition_q_values(score[best], is_decoy[best], library.peptide[target[best]])
+    peptide_q[peptide[best]] = competition_q_values(score[best], is_decoy[best], catalogue.peptide[target[best]])
     return Confidence(entry, score, precursor_q, peptide_q[peptide], pep)
 
 

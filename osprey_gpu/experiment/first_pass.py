@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from osprey_gpu.engine.ranking import choose_peaks
+from osprey_gpu.engine.shared_fragments import choose_peaks
 from osprey_gpu.experiment.confidence import Confidence, compete
 from osprey_gpu.experiment.model import Model
 from osprey_gpu.workers import cache
@@ -18,6 +18,8 @@ class FirstPass(Confidence):
     apex_rt: np.ndarray
     start_rt: np.ndarray
     end_rt: np.ndarray
+    faims_volts: np.ndarray
+    apex_intensity: np.ndarray
     candidate_score: np.ndarray  # of every row of the run's Peaks
 
 
@@ -41,15 +43,17 @@ def rank_runs(workers: Workers, runs: Sequence[ScoredRun], model: Model, model_k
 
 def rank_run(worker: Worker, run: RankedRun, model: Model) -> None:
     with worker.progress.stage("classify", run.files.name):
-        peaks, library, threads = worker.peaks(run), worker.library, worker.config.threads
-        scores = model.score(peaks, library, threads)
-        best = np.sort(choose_peaks(peaks, scores, library, run.calibration, threads))
+        peaks, catalogue, threads = worker.peaks(run), worker.catalogue, worker.config.threads
+        scores = model.score(peaks, catalogue, threads)
+        best = np.sort(choose_peaks(peaks, scores, catalogue, run.calibration, threads))
         first = FirstPass(
-            **vars(compete(peaks.entry[best], scores[best], library)),
+            **vars(compete(peaks.entry[best], scores[best], catalogue)),
             peak=best,
             apex_rt=peaks.apex_rt[best],
             start_rt=peaks.start_rt[best],
             end_rt=peaks.end_rt[best],
+            faims_volts=peaks.faims_volts[best],
+            apex_intensity=peaks.apex_intensity[best],
             candidate_score=scores,
         )
         cache.save(run.files.first_pass, run.key, vars(first))

@@ -6,9 +6,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from osprey_gpu.catalogue.table import AssayTable
+from osprey_gpu.backend.features import FEATURE_NAMES
+from osprey_gpu.catalogue.catalogue import Catalogue
+from osprey_gpu.engine.peak_model import PeakModel
 from osprey_gpu.engine.peaks import Peaks
-from osprey_gpu.engine.ranking import PeakModel, likely_borrowers, train, training_sample
+from osprey_gpu.engine.ranking import train, training_sample
+from osprey_gpu.engine.shared_fragments import likely_shadows
 from osprey_gpu.experiment.mokapot import MokapotModel, train_mokapot
 from osprey_gpu.workers import cache
 from osprey_gpu.workers.runs import cache_folder
@@ -24,33 +27,34 @@ log = logging.getLogger(__name__)
 
 def train_model(worker: Worker, runs: Sequence[ScoredRun]) -> tuple[Model, str]:
     """The model and its key. It is read from the cache if the same runs trained it before."""
-    config, library, runs = worker.config, worker.library, _training_runs(runs)
+    features = [name for name in FEATURE_NAMES if all(name in run.footer.features for run in runs)]
+    config, catalogue, runs = worker.config, worker.catalogue, _training_runs(runs)
     method = config.fdr_method
     path = cache_folder(config) / "model.npz"
-    key = cache.fingerprint(method, config.seed, [run.footer.content_hash for run in runs])
+    key = cache.fingerprint(method, config.seed, features, [run.footer.content_hash for run in runs])
     if cache.holds(path, key):
         log.info("Reusing the trained classifier")
         text = cache.load(path, key, ["json"])["json"].tobytes().decode()
         return (MokapotModel if method == "mokapot" else PeakModel).from_json(text), key
     with worker.progress.stage("train"):
-        samples = [_sample(worker.peaks(run), library, index, len(runs)) for index, run in enumerate(runs)]
+        samples = [_sample(worker.peaks(run), catalogue, index, len(runs)) for index, run in enumerate(runs)]
         model: Model
         if method == "mokapot":
-            model = train_mokapot(samples, library, config.seed)
+            model = train_mokapot(samples, catalogue, config.seed, features)
         else:
             left_out = [
-                likely_borrowers(sample, library, run.calibration, config.threads)
+                likely_shadows(sample, catalogue, run.calibration, config.threads)
                 for sample, run in zip(samples, runs, strict=True)
             ]
-            model = train(samples, library, method, config.seed, config.threads, np.concatenate(left_out))
+            model = train(samples, catalogue, method, config.seed, config.threads, np.concatenate(left_out), features)
         cache.save(path, key, {"json": np.frombuffer(model.to_json().encode(), np.uint8)})
     return model, key
 
 
-def _sample(peaks: Peaks, library: AssayTable, index: int, runs: int) -> Peaks:
+def _sample(peaks: Peaks, catalogue: Catalogue, index: int, runs: int) -> Peaks:
     if runs > MAX_REPEATS:
-        peaks = peaks.take(np.flatnonzero((library.target[peaks.entry] + index) % runs < MAX_REPEATS))
-    return training_sample(peaks, library, runs)
+        peaks = peaks.take(np.flatnonzero((catalogue.target[peaks.entry] + index) % runs < MAX_REPEATS))
+    return training_sample(peaks, catalogue, runs)
 
 
 def _training_runs(runs: Sequence[ScoredRun]) -> list[ScoredRun]:

@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 
 from osprey_gpu.backend.features import FEATURE_NAMES
-from osprey_gpu.catalogue.table import AssayTable
+from osprey_gpu.catalogue.catalogue import Catalogue
 from osprey_gpu.engine.peaks import Peaks
 from osprey_gpu.errors import OspreyError
 
@@ -33,11 +33,11 @@ class MokapotModel:
     feature_sd: np.ndarray
     name = "mokapot"
 
-    def score(self, peaks: Peaks, library: AssayTable, threads: int = 1) -> np.ndarray:
+    def score(self, peaks: Peaks, catalogue: Catalogue, threads: int = 1) -> np.ndarray:
         scores = np.empty(len(peaks), np.float32)
         for start in range(0, len(peaks), _CHUNK_PEAKS):
             rows = slice(start, start + _CHUNK_PEAKS)
-            coefficients = self.coefficients[library.family[peaks.entry[rows]] % FOLDS]
+            coefficients = self.coefficients[catalogue.family[peaks.entry[rows]] % FOLDS]
             scores[rows] = (_with_bias(peaks.features[rows]) * coefficients).sum(axis=1)
         return scores
 
@@ -59,28 +59,32 @@ def find_mokapot() -> str:
     raise OspreyError("mokapot is not on PATH: install it (pipx install mokapot) or choose another --fdr-method")
 
 
-def train_mokapot(samples: Sequence[Peaks], library: AssayTable, seed: int) -> MokapotModel:
+def train_mokapot(
+    samples: Sequence[Peaks], catalogue: Catalogue, seed: int, features: Sequence[str] = FEATURE_NAMES
+) -> MokapotModel:
+    """`features` are those that all runs have."""
     peaks = Peaks.concatenate(samples)
+    peaks.features[:, ~np.isin(FEATURE_NAMES, features)] = 0
     run = np.repeat(np.arange(len(samples)), [len(sample) for sample in samples])
     # mokapot keeps the best row of a scan number, so the peaks of a target and its decoy in one run get the same.
-    scan = np.unique(run * len(library) + library.target[peaks.entry], return_inverse=True)[1]
-    fold = library.family[peaks.entry] % FOLDS
+    scan = np.unique(run * len(catalogue) + catalogue.target[peaks.entry], return_inverse=True)[1]
+    fold = catalogue.family[peaks.entry] % FOLDS
     thinned = scan % (len(peaks) // MAX_ROWS + 1) == 0
     coefficients = []
     for held_out in range(FOLDS):
         rows = thinned & (fold != held_out)
-        coefficients.append(_fit(peaks.features[rows], peaks.entry[rows], scan[rows], library, seed))
+        coefficients.append(_fit(peaks.features[rows], peaks.entry[rows], scan[rows], catalogue, seed))
     return MokapotModel(np.array(coefficients), peaks.features.std(axis=0, dtype=np.float64))
 
 
-def _fit(features: np.ndarray, entry: np.ndarray, scan: np.ndarray, library: AssayTable, seed: int) -> np.ndarray:
+def _fit(features: np.ndarray, entry: np.ndarray, scan: np.ndarray, catalogue: Catalogue, seed: int) -> np.ndarray:
     """The weights that reproduce mokapot's scores, scaled to the log odds of being a target."""
     from sklearn.linear_model import LogisticRegression
 
-    is_decoy = library.is_decoy[entry]
+    is_decoy = catalogue.is_decoy[entry]
     columns = {"SpecId": np.arange(len(entry)), "Label": np.where(is_decoy, -1, 1), "ScanNr": scan}
     columns |= dict(zip(FEATURE_NAMES, features.T.astype(np.float32), strict=True))
-    columns |= {"Peptide": library.peptide[entry], "Proteins": library.family[entry]}
+    columns |= {"Peptide": catalogue.peptide[entry], "Proteins": catalogue.family[entry]}
     rows, scores = _run_mokapot(pa.table(columns), seed)
     weights = np.linalg.lstsq(_with_bias(features[rows]), scores, rcond=None)[0]
     # mokapot puts 1% FDR at 0 and the median decoy at -1. Below -0.5 targets and decoys are alike.

@@ -1,14 +1,14 @@
-"""Placing each planned precursor in one run: keep its peak, switch to another candidate, or integrate."""
+"""Placing each shortlisted precursor in one run: keep its peak, switch to another candidate, or integrate."""
 
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from osprey_gpu.cpu_fallback.index import expand
+from osprey_gpu.cpu_fallback.index import members_of_ranges
 from osprey_gpu.engine.peaks import Peaks
 from osprey_gpu.experiment.confidence import find, pick
 from osprey_gpu.experiment.first_pass import FirstPass
-from osprey_gpu.experiment.plan import Plan, best_of_peptide
+from osprey_gpu.experiment.shortlist import Shortlist, best_of_peptide
 from osprey_gpu.fdr.qvalues import best_of_groups
 
 DETECTION_LEEWAY = 2.0  # tolerances: a peak that passes on its own is given up less readily
@@ -20,7 +20,7 @@ class Placement:
     """One row per entry, ascending."""
 
     entry: np.ndarray
-    planned: np.ndarray  # into the Plan; for a target's decoy, the target's row
+    listed: np.ndarray  # into the Shortlist; for a target's decoy, the target's row
     peak: np.ndarray  # into the run's Peaks; -1 where there is no candidate, and the run must be integrated
     expected_rt: np.ndarray
     apex_rt: np.ndarray
@@ -43,7 +43,7 @@ class Candidates:
         """The best peak of each entry within the tolerance of its time, or -1."""
         start = np.searchsorted(self.peaks.entry, entry)
         count = np.searchsorted(self.peaks.entry, entry, "right") - start
-        owner, peak = expand(start, count)
+        owner, peak = members_of_ranges(start, count)
         near = np.abs(self.peaks.apex_rt[peak] - rt_minutes[owner]) <= self.tolerance_minutes
         owner, peak = owner[near], peak[near]
         best = best_of_groups(self.first.candidate_score[peak], owner)
@@ -52,28 +52,30 @@ class Candidates:
         return chosen
 
 
-def place(plan: Plan, run_name: str, candidates: Candidates, peptide: np.ndarray, run_fdr: float) -> Placement:
-    """`peptide` is that of each planned entry. Without other runs, only peptides detected in this one are placed."""
+def place(
+    shortlist: Shortlist, run_name: str, candidates: Candidates, peptide: np.ndarray, run_fdr: float
+) -> Placement:
+    """`peptide` is that of each shortlisted entry. Without other runs, only this one's detections are placed."""
     first = candidates.first
-    own = find(first.entry, plan.entry)
+    own = find(first.entry, shortlist.entry)
     detected = pick(first.precursor_q, own, 1) <= run_fdr
     own_rt = pick(first.apex_rt, own, np.nan)
-    if plan.across_runs:
-        expected = plan.alignments[run_name].to_run(plan.common_rt)
+    if shortlist.across_runs:
+        expected = shortlist.alignments[run_name].to_run(shortlist.common_rt)
     else:
         leader = best_of_peptide(np.where(detected, pick(first.score, own, 0), -np.inf), peptide)
         expected = np.where(detected[leader], own_rt[leader], np.nan)
     kept = detected & (np.abs(own_rt - expected) <= DETECTION_LEEWAY * candidates.tolerance_minutes)
     peak = pick(first.peak, own, -1)
-    peak[~kept] = candidates.best_near(plan.entry[~kept], expected[~kept])
-    bounds = expected, expected - plan.minutes_before, expected + plan.minutes_after
-    placed = Placement(plan.entry, np.arange(len(peak)), peak, expected, *bounds)
+    peak[~kept] = candidates.best_near(shortlist.entry[~kept], expected[~kept])
+    bounds = expected, expected - shortlist.minutes_before, expected + shortlist.minutes_after
+    placed = Placement(shortlist.entry, np.arange(len(peak)), peak, expected, *bounds)
     return _share_peaks(placed, candidates, kept, peptide).take(~np.isnan(expected))
 
 
-def place_decoys(targets: Placement, plan: Plan, candidates: Candidates) -> Placement:
+def place_decoys(targets: Placement, shortlist: Shortlist, candidates: Candidates) -> Placement:
     """Look for the decoy of each target where the target was looked for, in the same way."""
-    decoy = plan.decoy[targets.planned]
+    decoy = shortlist.decoy[targets.listed]
     rows = np.flatnonzero(decoy >= 0)
     rows = rows[np.argsort(decoy[rows])]
     targets = targets.take(rows)

@@ -4,18 +4,16 @@ from typing import Literal
 
 import numpy as np
 
-from osprey_gpu.engine.calibration import Calibration
 from osprey_gpu.engine.chromatogram import Chromatogram
 from osprey_gpu.engine.elution import ElutionSettings, fit_elution
-from osprey_gpu.engine.run_search import RunSearch
+from osprey_gpu.engine.extraction import Extractor
 from osprey_gpu.experiment.placement import Placement
 
 PROFILE_COLUMNS = ("apex_rt_minutes", "fwhm_minutes", "tailing", "r_squared", "area_factor")
 
 
 def fit_profiles(
-    search: RunSearch,
-    calibration: Calibration,
+    extractor: Extractor,
     placed: Placement,
     fragment_correlation: np.ndarray,
     model: Literal["gaussian", "egh"],
@@ -28,7 +26,7 @@ def fit_profiles(
     traces = [
         Chromatogram(each.entry, each.rt_minutes, weight[None] @ each.intensity)
         for each, weight in zip(
-            search.chromatograms(calibration, placed.entry, placed.start_rt, placed.end_rt), weights, strict=True
+            extractor.chromatograms(placed.entry, placed.start_rt, placed.end_rt), weights, strict=True
         )
     ]
     fit = fit_elution(traces, placed.start_rt, placed.end_rt, ElutionSettings(model))

@@ -22,7 +22,7 @@ def needs_decoy(score: np.ndarray, detected: np.ndarray) -> np.ndarray:
 def transfer_confidence(
     score: np.ndarray, is_decoy: np.ndarray, decoy_score: np.ndarray, decoy_owner: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The q-value and PEP of each planned entry in one run. `decoy_owner` is the row of each decoy's target.
+    """The q-value and PEP of each shortlisted entry in one run. `decoy_owner` is the row of each decoy's target.
 
     A report can be false in two ways, and each has its decoys. The precursor may be in no run at all: those are
     counted by the decoys that passed the experiment's filter (`is_decoy`), which were chosen for their good peaks

@@ -1,49 +1,104 @@
-"""A small neural network from scikit-learn, kept as plain arrays so that scoring needs only NumPy."""
+"""A small neural network, as plain arrays.
+
+It is trained here and not by scikit-learn: importing that takes 1.4 s, a fifth of a whole search and longer than the
+fit, and its public interface has no learning-rate schedule for Adam.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 Layers = list[tuple[np.ndarray, np.ndarray]]
 """Weights [in, out] and biases [out], with a ReLU between layers. One layer is a linear model."""
 
-HIDDEN = (48, 16)
-BATCH = 512
-LEARNING_RATE = 0.015
-MAX_STEPS, MAX_EPOCHS = 220, 6
-STEPS_A_CALL = 24  # bounds the copy of the examples
+MOMENTUM, SQUARES_MOMENTUM = 0.9, 0.99  # Adam's (Kingma and Ba 2015)
+MIN_SD = 1e-3  # a feature that varies less is constant, and gets no weight
+
+
+@dataclass(frozen=True)
+class Training:
+    hidden: tuple[int, ...]  # units of each hidden layer
+    steps: int
+    batch: int  # examples in a step
+    rate: float  # at first; it falls in a straight line to 0
+    decay: float  # pull of the weights toward 0, relative to the rate
 
 
 def forward(layers: Layers, features: np.ndarray) -> np.ndarray:
-    for weights, bias in layers[:-1]:
-        features = features @ weights
-        features += bias
-        np.maximum(features, 0, out=features)
-    return (features @ layers[-1][0] + layers[-1][1])[:, 0]
+    return _activations(layers, features)[-1][:, 0]
 
 
-def train_network(features: np.ndarray, is_positive: np.ndarray, seed: int) -> Layers:
-    """Layers that give the log odds of `is_positive` from raw float32 features, which are overwritten."""
-    from sklearn import config_context
-    from sklearn.neural_network import MLPClassifier
-
-    centre = features.mean(axis=0)
-    standardised = np.subtract(features, centre, out=features)
-    scale = np.sqrt(np.einsum("ij,ij->j", standardised, standardised) / len(features))
-    scale = np.where(scale > 1e-3, scale, np.inf).astype(np.float32)
-    standardised /= scale
+def train_network(features: np.ndarray, is_positive: np.ndarray, training: Training, seed: int) -> Layers:
+    """Layers that give the log odds of `is_positive` from raw float32 features, by Adam on the cross-entropy."""
     rng = np.random.default_rng(seed)
-    batch = min(BATCH, max(32, len(features) // 32), len(features))
-    seen = min(MAX_STEPS * batch, MAX_EPOCHS * len(features))
-    order = np.concatenate([rng.permutation(len(features)) for _ in range(-(-seen // len(features)))])[:seen]
-    network = MLPClassifier(HIDDEN, alpha=1e-2, batch_size=batch, shuffle=False, random_state=seed % 2**32)
-    schedule = zip(np.split(order, [seen * 5 // 10, seen * 8 // 10]), (1.0, 0.4, 0.08), strict=True)
-    labels = is_positive.astype(np.int8)
-    for rows, rate in schedule:
-        # scikit-learn's Adam has no schedule: a new optimiser takes up the new rate.
-        vars(network).pop("_optimizer", None)
-        network.set_params(learning_rate_init=LEARNING_RATE * rate)
-        with config_context(assume_finite=True):
-            for part in np.split(rows, range(STEPS_A_CALL * batch, len(rows) - batch, STEPS_A_CALL * batch)):
-                network.partial_fit(standardised.take(part, axis=0), labels[part], classes=[0, 1])
-    first, *rest = zip(network.coefs_, network.intercepts_, strict=True)
-    weights = first[0] / scale[:, None]
-    return [(weights, first[1] - centre @ weights), *rest]
+    centre, sd = features.mean(axis=0), features.std(axis=0)
+    scale = np.where(sd > MIN_SD, 1 / np.maximum(sd, MIN_SD), 0).astype(np.float32)
+    standardised = (features - centre) * scale
+    sizes = [features.shape[1], *training.hidden, 1]
+    weights = np.zeros(sum((inputs + 1) * outputs for inputs, outputs in pairwise(sizes)), np.float32)
+    gradient, mean, squares = np.zeros((3, len(weights)), np.float32)
+    layers, gradients = _as_layers(weights, sizes), _as_layers(gradient, sizes)
+    for matrix, _ in layers:
+        matrix[:] = rng.normal(0, len(matrix) ** -0.5, matrix.shape)
+
+    for step in range(1, training.steps + 1):
+        batch = rng.integers(len(features), size=training.batch)
+        _back_propagate(layers, standardised[batch], is_positive[batch], gradients)
+        mean += (1 - MOMENTUM) * (gradient - mean)
+        squares += (1 - SQUARES_MOMENTUM) * (gradient**2 - squares)
+        direction = mean / (1 - MOMENTUM**step) / (np.sqrt(squares / (1 - SQUARES_MOMENTUM**step)) + 1e-8)
+        rate = training.rate * (1 - step / (training.steps + 1))
+        for matrix, _ in layers:
+            matrix *= 1 - rate * training.decay
+        weights -= rate * direction
+
+    (first, bias), *rest = layers
+    first = first * scale[:, None]
+    return [(first, bias - centre @ first), *rest]
+
+
+def averaged(networks: list[Layers]) -> Layers:
+    """One network whose output is the mean of theirs. They must be equally deep, with a hidden layer at least."""
+    merged = []
+    for depth, layers in enumerate(zip(*networks, strict=True)):
+        matrices, biases = zip(*layers, strict=True)
+        if depth == len(networks[0]) - 1:
+            merged.append((np.vstack(matrices) / len(networks), np.mean(biases, axis=0)))
+        elif depth == 0:
+            merged.append((np.hstack(matrices), np.hstack(biases)))
+        else:
+            blocks = [[own if own is row else np.zeros_like(own) for own in matrices] for row in matrices]
+            merged.append((np.block(blocks), np.hstack(biases)))
+    return merged
+
+
+def _as_layers(flat: np.ndarray, sizes: list[int]) -> Layers:
+    """Views of one array, so that a step of Adam is a few operations on it."""
+    layers, start = [], 0
+    for inputs, outputs in pairwise(sizes):
+        own = flat[start : start + (inputs + 1) * outputs].reshape(inputs + 1, outputs)
+        layers.append((own[:-1], own[-1]))
+        start += own.size
+    return layers
+
+
+def _activations(layers: Layers, features: np.ndarray) -> list[np.ndarray]:
+    """The input of each layer, then the output."""
+    activations = [features]
+    for depth, (matrix, bias) in enumerate(layers, start=1):
+        output = activations[-1] @ matrix
+        output += bias
+        activations.append(np.maximum(output, 0, out=output) if depth < len(layers) else output)
+    return activations
+
+
+def _back_propagate(layers: Layers, features: np.ndarray, is_positive: np.ndarray, gradients: Layers) -> None:
+    *inputs, log_odds = _activations(layers, features)
+    probability = 0.5 + 0.5 * np.tanh(log_odds / 2)
+    slope = (probability - is_positive[:, None]) / np.float32(len(features))
+    for depth in reversed(range(len(layers))):
+        gradients[depth][0][:] = inputs[depth].T @ slope
+        gradients[depth][1][:] = slope.sum(axis=0)
+        if depth:
+            slope = slope @ layers[depth][0].T * (inputs[depth] > 0)

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from osprey_gpu.arrays import is_in
-from osprey_gpu.cpu_fallback.index import expand
+from osprey_gpu.cpu_fallback.index import members_of_ranges
 from osprey_gpu.errors import OspreyError
 from osprey_gpu.fdr.qvalues import best_of_groups, q_values
 
@@ -136,9 +136,9 @@ def _leaders(peptide: np.ndarray, protein: np.ndarray, proteins: int) -> np.ndar
     first_link, first_own = np.cumsum(degree) - degree, np.cumsum(size) - size
     work = np.cumsum(degree[rarest[shared]] * size[shared]) // _MAX_PAIRS
     for part in np.split(shared, np.flatnonzero(np.diff(work)) + 1):
-        which, link = expand(first_link[rarest[part]], degree[rarest[part]])
+        which, link = members_of_ranges(first_link[rarest[part]], degree[rarest[part]])
         inner, outer = part[which], protein[link]
-        pair, own = expand(first_own[inner], size[inner])
+        pair, own = members_of_ranges(first_own[inner], size[inner])
         is_held = is_in(own_peptides[own] * proteins + outer[pair], links)
         within = np.bincount(pair[is_held], minlength=len(inner)) == size[inner]
         inner, outer = inner[within], outer[within]

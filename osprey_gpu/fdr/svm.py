@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from osprey_gpu.fdr import trainer
 from osprey_gpu.fdr.qvalues import best_of_groups, q_values
 
 MIN_POSITIVES = 50  # a fit to fewer mostly learns the ranking that chose them
@@ -66,7 +65,7 @@ def train_svm(
         if len(examples.targets) == 0 or len(examples.decoys) == 0:
             break
         rows, cost = examples.thinned(draw, max_examples, target_cost, decoy_cost)
-        weights, bias = trainer.call(_fit, (features[rows] - centre) / spread, ~is_decoy[rows], cost)
+        weights, bias = _fit((features[rows] - centre) / spread, ~is_decoy[rows], cost)
         model = LinearModel(weights / spread, bias - float(np.sum(weights / spread * centre)), examples.fdr)
         previous, examples = examples, _Examples.under(model, features, is_decoy, competes, train_fdr)
         if len(np.setxor1d(previous.targets, examples.targets, assume_unique=True)) < SETTLED * len(examples.targets):

@@ -40,8 +40,7 @@ def rows_of_run(seen: Observations, is_best: np.ndarray, file_id: int) -> np.nda
     rows["endTime"] = seen.end_rt
     rows["score"] = np.nan_to_num(seen.precursor_q, nan=1.0)
     rows["bestSpectrum"] = is_best
-    for kind, name in ((schema.COMPENSATION_VOLTS, "faims_volts"), (schema.INVERSE_K0, "mobility")):
-        values = np.nan_to_num(getattr(seen, name, np.zeros(len(rows))))
+    for kind, values in ((schema.COMPENSATION_VOLTS, seen.faims_volts), (schema.INVERSE_K0, seen.mobility)):
         rows["ionMobility"][values != 0] = values[values != 0]
         rows["ionMobilityType"][values != 0] = kind
     return rows

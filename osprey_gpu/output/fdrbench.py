@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from osprey_gpu.catalogue.table import AssayTable
+from osprey_gpu.catalogue.catalogue import Catalogue
 from osprey_gpu.output.tables import repeated, write_text
 
 MAX_PROTEIN_CHARACTERS = 4000  # FDRBench's parser stops at a cell of 4096
@@ -24,9 +24,9 @@ class Ranking:
     run: str | None = None  # gives the file a `run` column
 
 
-def write_fdrbench(rankings: Iterable[Ranking], library: AssayTable, path: Path, by_peptide: bool = False) -> None:
+def write_fdrbench(rankings: Iterable[Ranking], catalogue: Catalogue, path: Path, by_peptide: bool = False) -> None:
     """Give one ranking without a run, or one for each run. `by_peptide` keeps only each peptide's best charge."""
-    write_text((_table(ranking, library, by_peptide) for ranking in rankings), path)
+    write_text((_table(ranking, catalogue, by_peptide) for ranking in rankings), path)
 
 
 def write_protein_fdrbench(protein_groups: pa.Table, path: Path) -> None:
@@ -38,20 +38,20 @@ def write_protein_fdrbench(protein_groups: pa.Table, path: Path) -> None:
     write_text([table], path)
 
 
-def _table(ranking: Ranking, library: AssayTable, by_peptide: bool) -> pa.Table:
+def _table(ranking: Ranking, catalogue: Catalogue, by_peptide: bool) -> pa.Table:
     rows = np.lexsort((ranking.entry, -ranking.score))
-    rows = rows[~library.is_decoy[ranking.entry[rows]]]
+    rows = rows[~catalogue.is_decoy[ranking.entry[rows]]]
     if by_peptide:
-        rows = rows[np.sort(np.unique(library.peptide[ranking.entry[rows]], return_index=True)[1])]
+        rows = rows[np.sort(np.unique(catalogue.peptide[ranking.entry[rows]], return_index=True)[1])]
     entry = ranking.entry[rows]
     table = pa.table(
         {
-            "peptide": library.sequence.take(entry),
-            "mod_peptide": library.modified_sequence.take(entry),
-            "charge": library.charge[entry],
+            "peptide": catalogue.sequences(entry),
+            "mod_peptide": catalogue.modified_sequences(entry),
+            "charge": catalogue.charge[entry],
             "q_value": ranking.q_value[rows],
             "score": ranking.score[rows],
-            "protein": _shortened(library.proteins.take(entry)),
+            "protein": _shortened(catalogue.proteins(entry)),
         }
     )
     return table if ranking.run is None else table.append_column("run", repeated(ranking.run, len(rows)))

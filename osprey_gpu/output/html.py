@@ -61,7 +61,7 @@ def _headline(results: Results) -> Html:
             "precursors": len(entry),
             "peptides": np.count_nonzero(np.bincount(results.assays.peptide[entry])),
             "protein groups": pc.sum(results.protein_groups["passes"]).as_py() or 0,
-            "library precursors": np.count_nonzero(~results.assays.is_decoy),
+            "precursors searched": results.searched_precursors,
         }
     )
 

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow.parquet as pq
 
 from osprey_gpu import charts
-from osprey_gpu.charts import GREY, PALETTE, Bars, Html, Line, Mark, Points
+from osprey_gpu.charts import GREY, PALETTE, Bars, Chart, Html, Line, Mark, Points
 from osprey_gpu.charts.markup import INK, tag
 from osprey_gpu.errors import InputError, OspreyError
 from osprey_gpu.quant import library_assist, outputs, plots, stats
@@ -86,9 +86,9 @@ def _overview(stages: dict[str, np.ndarray], old: np.ndarray, new: np.ndarray, g
     yield charts.tiles({"peptides": len(old)} | medians | changed)
     diagonal = [0, np.fmax.reduce([old, new], axis=None)]
     marks: list[Mark] = [Points(old, new), Line(diagonal, diagonal, colour=GREY, dashed=True)]
-    figures = {
+    figures: dict[str, Chart | Html] = {
         "cv_distribution": plots.plot_cv_distribution(stages, np.ones(samples, bool)),
-        "cv_scatter": charts.chart("Each peptide", marks, *(f"CV of {name} (%)" for name in names)),
+        "cv_scatter": Chart("Each peptide", marks, *(f"CV of {name} (%)" for name in names)),
     }
     yield charts.section("Variation", "Peptides below the diagonal vary less in the second run.", gallery.grid(figures))
 
@@ -108,7 +108,7 @@ def _evidence(run: FinishedRun, every: Samples, samples: Samples) -> _Evidence:
     return _Evidence(chosen, samples, expected, rollup.library_assist)
 
 
-def _details(peptide: str, values: dict[str, np.ndarray], evidence: _Evidence) -> tuple[list[Html], list[Html]]:
+def _details(peptide: str, values: dict[str, np.ndarray], evidence: _Evidence) -> tuple[list[Chart], list[Html]]:
     """A peptide's charts, and the tables of its library fits."""
     transitions, names = evidence.transitions, evidence.samples.names.tolist()
     rows = np.flatnonzero(transitions.peptide == transitions.peptides.index(peptide).as_py())
@@ -117,8 +117,8 @@ def _details(peptide: str, values: dict[str, np.ndarray], evidence: _Evidence) -
     profiles = [Line(places, log2 - stats.median(log2), name) for name, log2 in values.items()]
     traces = [Line(places, np.log2(transitions.area[row]), ion) for row, ion in zip(rows, ions, strict=True)]
     figures = [
-        charts.chart("Corrected abundance", profiles, y_label="log2 from the median", categories=names),
-        charts.chart("Transitions", traces, y_label="log2 area", categories=names),
+        Chart("Corrected abundance", profiles, y_label="log2 from the median", categories=names),
+        Chart("Transitions", traces, y_label="log2 area", categories=names),
     ]
     tables = []
     if evidence.expected is not None:
@@ -131,7 +131,7 @@ def _details(peptide: str, values: dict[str, np.ndarray], evidence: _Evidence) -
     return figures, tables
 
 
-def _fit(area: np.ndarray, expected: np.ndarray, ions: np.ndarray, evidence: _Evidence) -> tuple[Html, Html]:
+def _fit(area: np.ndarray, expected: np.ndarray, ions: np.ndarray, evidence: _Evidence) -> tuple[Chart, Html]:
     """The sample that the library explains worst as a chart, and every sample as a table."""
     fit, names = library_assist.fit_library(area[None], expected[None], evidence.settings), evidence.samples.names
     predicted, dropped = expected[:, None] * fit.scale, fit.dropped[0]
@@ -145,4 +145,4 @@ def _fit(area: np.ndarray, expected: np.ndarray, ions: np.ndarray, evidence: _Ev
     quality = library_assist.r_squared(np.where(dropped, np.nan, area), predicted)
     rows = list(zip(names.tolist(), stats.total(area, 0), predicted.sum(0), quality, steps, strict=True))
     table = charts.table(["Sample", "Sum", "Library fit", "R²", "Dropped, in order"], rows)
-    return charts.chart(f"Library fit in {names[worst]}", marks, y_label="Area", categories=ions.tolist()), table
+    return Chart(f"Library fit in {names[worst]}", marks, y_label="Area", categories=ions.tolist()), table

@@ -11,19 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from osprey_gpu.errors import OspreyError
+from osprey_gpu.fasta.settings import ENZYME_RULES
 
-# Where each enzyme cuts, as a pattern of no width.
-CLEAVAGE_SITES = {
-    "trypsin": "(?<=[KR])(?!P)",
-    "trypsin/p": "(?<=[KR])",
-    "lysc": "(?<=K)",
-    "lysn": "(?=K)",
-    "argc": "(?<=R)",
-    "aspn": "(?=D)",
-    "gluc": "(?<=E)",
-    "chymotrypsin": "(?<=[FYWL])(?!P)",
-    "nonspecific": "",
-}
+_ENZYMES = [name for name in ENZYME_RULES if name != "unspecific"]
 
 
 def option(default: Any, text: str, *choices: str, low: float = -math.inf, high: float = math.inf) -> Any:
@@ -176,7 +166,7 @@ class Parsimony(Section):
         "all_groups", "Which groups a shared peptide counts for.", "all_groups", "unique_only", "razor"
     )
     fasta_path: Path | None = option(None, "Map peptides to these proteins, not to those in the reports.")
-    enzyme: str = option("trypsin", "For the FASTA.", *CLEAVAGE_SITES)
+    enzyme: str = option("trypsin", "For the FASTA.", *_ENZYMES, "nonspecific")
     enzyme_specificity: str = option("full", "Ends of a peptide that the enzyme must explain.", "full", "semi", "none")
 
 
@@ -189,7 +179,7 @@ class TopN(Section):
 @dataclass(frozen=True)
 class Ibaq(Section):
     fasta_path: Path | None = option(None, "By default that of parsimony.")
-    enzyme: str = option("trypsin", "For the digest.", *list(CLEAVAGE_SITES)[:-1])
+    enzyme: str = option("trypsin", "For the digest.", *_ENZYMES)
     missed_cleavages: int = option(0, "At most.", low=0)
     min_peptide_length: int = option(6, "In residues.", low=1)
     max_peptide_length: int = option(30, "In residues.", low=1)

@@ -2,19 +2,21 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from osprey_gpu.catalogue.table import AssayTable
+from osprey_gpu.catalogue.catalogue import Catalogue
+from osprey_gpu.catalogue.table import assay_table
 from osprey_gpu.config import Config
 from osprey_gpu.experiment.confidence import find
 from osprey_gpu.experiment.consensus import Consensus
 from osprey_gpu.experiment.evidence import Evidence
 from osprey_gpu.experiment.model import Model
 from osprey_gpu.experiment.second_pass import ReconciledRun
+from osprey_gpu.experiment.shortlist import Shortlist
 from osprey_gpu.results.areas import Detections, fragment_weights
 from osprey_gpu.results.proteins import Proteins, infer_proteins
 from osprey_gpu.results.tables import Diagnostics, Observations, Precursors, Results, RunSummary
@@ -26,42 +28,58 @@ log = logging.getLogger(__name__)
 
 
 def report_precursors(
-    runs: Sequence[ReconciledRun], consensus: Consensus, library: AssayTable, config: Config
+    runs: Sequence[ReconciledRun], consensus: Consensus, catalogue: Catalogue, config: Config
 ) -> tuple[Precursors, Proteins]:
-    """The planned targets that are detected or transferred in some run, and the proteins behind them."""
-    best_score, best_run = np.full(len(library), -np.inf, np.float32), np.full(len(library), -1, np.int32)
+    """The shortlisted targets that are detected or transferred in some run, and the proteins behind them.
+
+    Their entries are still those of the catalogue.
+    """
+    best_score, best_run = np.full(len(consensus.entry), -np.inf), np.full(len(consensus.entry), -1, np.int32)
     for index, run in enumerate(runs):
         entry, score, evidence = run.final("entry", "score", "evidence")
-        better = (evidence != Evidence.INTEGRATED) & (score > best_score[entry])
-        best_score[entry[better]], best_run[entry[better]] = score[better], index
-    rows = np.flatnonzero(best_run[consensus.entry] >= 0)
-    proteins = infer_proteins(consensus.entry[rows], consensus.score[rows], library, config)
+        row = np.searchsorted(consensus.entry, entry)
+        better = (evidence != Evidence.INTEGRATED) & (score > best_score[row])
+        best_score[row[better]], best_run[row[better]] = score[better], index
+    rows = np.flatnonzero(best_run >= 0)
+    proteins = infer_proteins(consensus.entry[rows], consensus.score[rows], catalogue, config)
     kept = np.flatnonzero(proteins.q <= (config.protein_fdr if config.fdr_level == "protein" else 1))
-    rows = rows[~library.is_decoy[consensus.entry[rows]]][kept]
+    rows = rows[~catalogue.is_decoy[consensus.entry[rows]]][kept]
     precursors = Precursors(
         **{name: getattr(consensus, name)[rows] for name in ("entry", "score", "precursor_q", "peptide_q", "pep")},
         protein_q=proteins.q[kept],
-        best_run=best_run[consensus.entry[rows]],
+        best_run=best_run[rows],
         protein_groups=proteins.names.take(kept),
     )
     return precursors, proteins
 
 
 def gather_results(
-    runs: Sequence[ReconciledRun], consensus: Consensus, model: Model, library: AssayTable, config: Config
-) -> Results:
-    precursors, proteins = report_precursors(runs, consensus, library, config)
+    runs: Sequence[ReconciledRun],
+    consensus: Consensus,
+    shortlist: Shortlist,
+    model: Model,
+    catalogue: Catalogue,
+    config: Config,
+) -> tuple[Results, np.ndarray]:
+    """The results, and the catalogue's entry of each reported precursor."""
+    precursors, proteins = report_precursors(runs, consensus, catalogue, config)
     weights = fragment_weights(len(precursors.entry), len(runs), partial(_detections, runs, precursors))
-    return Results(
-        assays=library,
-        runs=_summarise_runs(runs, precursors, library, config),
-        precursors=precursors,
+    listed = np.searchsorted(shortlist.entry, precursors.entry)
+    no_mobility = np.zeros(len(listed), np.float32)
+    results = Results(
+        assays=assay_table(
+            catalogue, precursors.entry, shortlist.fragments[listed], shortlist.library_rt[listed], no_mobility
+        ),
+        runs=_summarise_runs(runs, precursors, catalogue, config),
+        precursors=replace(precursors, entry=np.arange(len(listed), dtype=np.int32)),
         observations=lambda index: _observations(runs[index], precursors, weights),
         protein_groups=proteins.table,
         run_fdr=config.run_fdr,
         experiment_fdr=config.experiment_fdr,
-        diagnostics=_diagnostics(runs, consensus, precursors, model, library),
+        diagnostics=_diagnostics(runs, consensus, precursors, model, catalogue),
+        searched_precursors=catalogue.targets,
     )
+    return results, precursors.entry
 
 
 def _reported(run: ReconciledRun, precursors: Precursors, *names: str) -> list[np.ndarray]:
@@ -81,27 +99,27 @@ def _detections(runs: Sequence[ReconciledRun], precursors: Precursors) -> Iterat
 
 
 def _observations(run: ReconciledRun, precursors: Precursors, weights: np.ndarray) -> Observations:
-    names = [field.name for field in fields(Observations) if field.name not in ("precursor", "area")]
+    names = [field.name for field in fields(Observations) if field.name not in ("precursor", "area", "mobility")]
     columns = dict(zip(["precursor", *names], _reported(run, precursors, *names), strict=True))
     return Observations(**columns, area=(columns["fragment_area"] * weights[columns["precursor"]]).sum(axis=1))
 
 
 def _summarise_runs(
-    runs: Sequence[ReconciledRun], precursors: Precursors, library: AssayTable, config: Config
+    runs: Sequence[ReconciledRun], precursors: Precursors, catalogue: Catalogue, config: Config
 ) -> list[RunSummary]:
     counts = []
     for run in runs:
         precursor, evidence = _reported(run, precursors, "evidence")
-        peptide = library.peptide[precursors.entry[precursor[evidence != Evidence.INTEGRATED]]]
+        peptide = catalogue.peptide[precursors.entry[precursor[evidence != Evidence.INTEGRATED]]]
         transferred = int(np.count_nonzero(evidence == Evidence.TRANSFERRED))
-        counts.append((len(peptide), int(np.count_nonzero(np.bincount(peptide))), transferred))
+        counts.append((len(peptide), int(np.count_nonzero(np.diff(peptide, prepend=-1))), transferred))
     usual = float(np.median([count[0] for count in counts]))
     summaries = []
     for run, count in zip(runs, counts, strict=True):
         warnings = tuple(_warnings(run, count[0], usual, config))
         for warning in warnings:
             log.warning("%s: %s", run.files.name, warning)
-        path = run.files.mzml or Path(run.footer.mzml)
+        path = run.files.spectra or Path(run.footer.mzml)
         summaries.append(RunSummary(run.files.name, path, run.calibration, warnings, *count))
     return summaries
 
@@ -113,20 +131,25 @@ def _warnings(run: ReconciledRun, precursors: int, usual: float, config: Config)
         yield f"only {precursors:,} precursors, against {usual:,.0f} in the median run: a blank or a failed run?"
     if config.search.rt_calibration and not run.calibration.calibrated:
         yield "not calibrated"
-    if run.files.mzml is None:
+    if run.files.spectra is None:
         yield f"{run.footer.mzml} is out of reach or has changed, so gaps were not filled"
 
 
 def _diagnostics(
-    runs: Sequence[ReconciledRun], consensus: Consensus, precursors: Precursors, model: Model, library: AssayTable
+    runs: Sequence[ReconciledRun], consensus: Consensus, precursors: Precursors, model: Model, catalogue: Catalogue
 ) -> Diagnostics:
     sample = np.arange(0, len(consensus.entry), len(consensus.entry) // MAX_PLOTTED_SCORES + 1)
-    is_decoy = library.is_decoy[consensus.entry[sample]]
-    traces = [(index, trace) for index, run in enumerate(runs) for trace in run.chromatograms()]
+    is_decoy = catalogue.is_decoy[consensus.entry[sample]]
+    traces = [
+        (index, replace(trace, entry=int(np.searchsorted(precursors.entry, trace.entry))))
+        for index, run in enumerate(runs)
+        for trace in run.chromatograms()
+        if trace.entry in precursors.entry
+    ]
     return Diagnostics(
         classifier=model.name,
         feature_weights=model.feature_weights(),
         target_scores=consensus.score[sample[~is_decoy]],
         decoy_scores=consensus.score[sample[is_decoy]],
-        chromatograms=[(index, trace) for index, trace in traces if trace.entry in precursors.entry],
+        chromatograms=traces,
     )

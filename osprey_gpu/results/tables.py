@@ -1,7 +1,7 @@
 """What an experiment hands to the writers. Per-run rows stay on disk until a writer asks for them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +12,15 @@ from osprey_gpu.engine.calibration import Calibration
 from osprey_gpu.engine.chromatogram import Chromatogram
 
 
+def _no_values() -> np.ndarray:
+    return np.empty(0, np.float32)
+
+
 @dataclass(frozen=True)
 class Precursors:
-    """The targets that pass the experiment's filter, by ascending entry."""
+    """The targets that pass the experiment's filter, in the catalogue's order."""
 
-    entry: np.ndarray  # int32
+    entry: np.ndarray  # int32, into Results.assays
     score: np.ndarray
     precursor_q: np.ndarray
     peptide_q: np.ndarray
@@ -44,14 +48,28 @@ class Observations:
     fragment_area: np.ndarray  # [row, MAX_FRAGMENTS]
     fragment_correlation: np.ndarray  # [row, MAX_FRAGMENTS]
     profile: np.ndarray | None = None  # [row, PROFILE_COLUMNS]; None or without columns if no elution model is fitted
+    # Each is 0 where the run has none.
+    ms1_area: np.ndarray = field(default_factory=_no_values)  # of the first three isotopes, less the background
+    ms1_correlation: np.ndarray = field(
+        default_factory=_no_values
+    )  # of the monoisotopic trace with the elution profile
+    faims_volts: np.ndarray = field(
+        default_factory=_no_values
+    )  # the same for a precursor in every run that has that voltage
+    mobility: np.ndarray = field(default_factory=_no_values)  # 1/K0
+
+    def __post_init__(self) -> None:
+        for name in ("ms1_area", "ms1_correlation", "faims_volts", "mobility"):
+            if not len(getattr(self, name)):
+                object.__setattr__(self, name, np.zeros(len(self.precursor), np.float32))
 
 
 @dataclass(frozen=True)
 class RunSummary:
     name: str  # base name without extensions
-    path: Path  # of the mzML
+    path: Path  # of the run
     calibration: Calibration
-    warnings: tuple[str, ...]  # blank, not calibrated, mzML out of reach ...
+    warnings: tuple[str, ...]  # blank, not calibrated, out of reach ...
     precursors: int  # reported rows that are detected or transferred
     peptides: int
     transferred: int
@@ -70,7 +88,7 @@ class Diagnostics:
 
 @dataclass(frozen=True)
 class Results:
-    assays: AssayTable
+    assays: AssayTable  # of the reported precursors
     runs: Sequence[RunSummary]  # sorted by name
     precursors: Precursors
     observations: Callable[[int], Observations]  # by run
@@ -78,3 +96,4 @@ class Results:
     run_fdr: float
     experiment_fdr: float
     diagnostics: Diagnostics
+    searched_precursors: int = 0  # the catalogue's targets

@@ -13,7 +13,7 @@ from osprey_gpu.errors import InputError
 from osprey_gpu.files import atomic_path
 from osprey_gpu.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # a file of another version is made again
 _DAMAGE = (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile)
 
 log = logging.getLogger(__name__)

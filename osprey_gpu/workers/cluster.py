@@ -22,11 +22,15 @@ T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 
+def is_clustered(config: Config) -> bool:
+    return bool(config.scheduler or config.devices)
+
+
 @contextmanager
 def connect(worker: Worker) -> Iterator[Workers]:
     """The cluster that the settings ask for, or else `worker` itself."""
     config = worker.config
-    if not config.scheduler and not config.devices:
+    if not is_clustered(config):
         yield worker
         return
     try:
@@ -72,13 +76,14 @@ class Cluster:
 
     def __init__(self, client: Any, worker: Worker) -> None:
         self._client, self._worker = client, worker
+        self._backends: set[str] = set()
 
     def map(self, stage: Callable[..., T], runs: Sequence[RunFiles] | Sequence[ScoredRun], *shared: Any) -> list[T]:
         from distributed import KilledWorker, as_completed
 
         if not runs:
             return []
-        job = __version__, _for_workers(self._worker.config), self._worker.library.content_hash
+        job = __version__, _for_workers(self._worker.config), self._worker.catalogue.content_hash
         # Unlike scattered data, the result of a task survives the loss of the worker that holds it.
         common = self._client.submit(pickle.loads, pickle.dumps((job, stage, shared)), pure=False)
         futures = [self._client.submit(_run_stage, common, pickle.dumps(run), pure=False) for run in runs]
@@ -91,36 +96,43 @@ class Cluster:
                     name = run.files.name if isinstance(run, ScoredRun) else run.name
                     raise OspreyError(f"{name}: every worker that took this run died; give them more memory") from error
                 advance(done / len(runs))
-        return [future.result() for future in futures]
+        outcomes, backends = zip(*(future.result() for future in futures), strict=True)
+        for backend in sorted(set(backends) - self._backends - {""}):  # a worker may have fallen back to the CPU
+            log.info("Backend of a worker: %s", backend)
+        self._backends.update(backends)
+        return list(outcomes)
 
 
 def _for_workers(config: Config) -> Config:
     manifest = config.library_settings.decoy_pairing_manifest
     settings = replace(config.library_settings, decoy_pairing_manifest=manifest and manifest.absolute())
     threads = max(config.threads // max(len(config.devices), 1), 1)
-    return replace(config, library=config.library.absolute(), library_settings=settings, threads=threads)
+    library, fasta = config.library and config.library.absolute(), tuple(path.absolute() for path in config.fasta)
+    return replace(config, library=library, fasta=fasta, library_settings=settings, threads=threads)
 
 
-# A worker process keeps the library between tasks, and works on one run at a time.
+# A worker process keeps the catalogue between tasks, and works on one run at a time.
 _lock = threading.Lock()
 _resident: dict[str, Worker] = {}
 
 
 def _run_stage(common: tuple, run: bytes) -> Any:
     job, stage, shared = common
-    version, config, library_hash = job
+    version, config, catalogue_hash = job
     if version != __version__:
         raise OspreyError(f"a worker has osprey-gpu {__version__}, not {version}")
     with _lock:
         if repr(job) not in _resident:
             _resident.clear()
             worker = Worker(replace(config, threads=min(config.threads, available_cores())), Progress())
-            if worker.library.content_hash != library_hash:
-                raise OspreyError(f"{config.library}: a worker sees another library under this path")
+            if worker.catalogue.content_hash != catalogue_hash:
+                raise OspreyError(f"{config.library or config.fasta[0]}: a worker sees another file under this path")
             _resident[repr(job)] = worker
         worker = _resident[repr(job)]
         try:
-            return stage(worker, pickle.loads(run), *shared)
+            outcome = stage(worker, pickle.loads(run), *shared)
+            backend = vars(worker).get("backend")  # only if a stage has needed one
+            return outcome, f"{backend.name} ({backend.description})" if backend else ""
         finally:
             worker.release()
             worker.finish_writing()

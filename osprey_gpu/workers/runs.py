@@ -15,7 +15,7 @@ class RunFiles:
     """Paths are absolute, since a worker on another machine has another current folder."""
 
     name: str
-    mzml: Path | None  # None if a join cannot reach it
+    spectra: Path | None  # the run itself; None if a join cannot reach it
     scores: Path
     cache_folder: Path  # for what depends on the other runs too
 

@@ -7,19 +7,25 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
+from osprey_gpu.backend.host import cpu_backend
 from osprey_gpu.backend.interface import Backend
 from osprey_gpu.backend.select import select_backend
-from osprey_gpu.catalogue.table import AssayTable
+from osprey_gpu.catalogue.catalogue import Catalogue
 from osprey_gpu.config import Config
 from osprey_gpu.engine.calibration import Calibration
+from osprey_gpu.engine.device_run import DeviceRun
+from osprey_gpu.engine.extraction import Extractor
 from osprey_gpu.engine.peaks import Peaks
-from osprey_gpu.engine.run_search import RunSearch
-from osprey_gpu.library.load import load_library
+from osprey_gpu.engine.run_search import RunScores
+from osprey_gpu.engine.sources import AssaySource, DeviceCatalogue, open_source
+from osprey_gpu.predict.predictor import Predictor
 from osprey_gpu.progress import Progress
 from osprey_gpu.spectra.reader import read_run
 from osprey_gpu.spectra.run import Run
+from osprey_gpu.workers.format_1 import Format1
 from osprey_gpu.workers.runs import RunFiles
-from osprey_gpu.workers.scores_file import Footer, read_peaks, write_scores
+from osprey_gpu.workers.scores_file import Footer, read_peaks, read_predictor, write_scores
+from osprey_gpu.workers.search_space import SearchSpace, open_search_space
 
 T = TypeVar("T")
 
@@ -44,14 +50,16 @@ class Workers(Protocol):
 class Worker:
     """Keeps the last run's index and peaks, so that a search of one run reads nothing twice."""
 
-    def __init__(self, config: Config, progress: Progress) -> None:
-        self.config, self.progress = config, progress
+    def __init__(self, config: Config, progress: Progress, searches: bool = True) -> None:
+        """One that does not search, because a cluster does, needs no GPU."""
+        self.config, self.progress, self._searches = config, progress, searches
         self._reader, self._writer = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
         self._reading: dict[Path, Future[Run]] = {}
         self._writing: Future[None] | None = None
-        self._next_mzml: Path | None = None
-        self._search: dict[str, RunSearch] = {}  # by run name; one at most
-        self._peaks: dict[str, Peaks] = {}
+        self._next_spectra: Path | None = None
+        self._runs: dict[str, DeviceRun] = {}  # by run name; one at most
+        self._peaks: dict[str, Peaks] = {}  # by content hash; one at most
+        self._predictors: dict[str, Predictor | None] = {}  # likewise
 
     def __enter__(self) -> "Worker":
         return self
@@ -64,60 +72,89 @@ class Worker:
             self.finish_writing()
 
     @cached_property
-    def library(self) -> AssayTable:
-        with self.progress.stage("library", self.config.library.name):
-            return load_library(self.config.library, self.config.library_settings, self.config.threads)
+    def search_space(self) -> SearchSpace:
+        return open_search_space(self.config, self.progress)
+
+    @property
+    def catalogue(self) -> Catalogue:
+        return self.search_space.catalogue
 
     @cached_property
     def backend(self) -> Backend:
-        return select_backend(self.config.backend, self.config.threads)
+        config = self.config
+        return select_backend(config.backend, config.threads) if self._searches else cpu_backend(config.threads)
+
+    @cached_property
+    def _device_catalogue(self) -> DeviceCatalogue:
+        return DeviceCatalogue(self.catalogue, self.backend)
+
+    @cached_property
+    def format_1(self) -> Format1:
+        return Format1(self.config)
+
+    def source(self, tuned_on: ScoredRun | None = None) -> AssaySource:
+        """The assays as they are before any run is searched, or as that run's search left them."""
+        if tuned_on and tuned_on.footer.content_hash in self._predictors:
+            predictor = self._predictors[tuned_on.footer.content_hash]
+        else:
+            predictor = read_predictor(tuned_on.files.scores) if tuned_on else None
+        return open_source(self._device_catalogue, self.search_space.library, predictor)
 
     def map(self, stage: Callable[..., T], runs: Sequence[RunFiles] | Sequence[ScoredRun], *shared: Any) -> list[T]:
         results = []
         for run, following in zip(runs, [*runs[1:], None], strict=False):
             files = following.files if isinstance(following, ScoredRun) else following
-            self._next_mzml = files.mzml if files else None
+            self._next_spectra = files.spectra if files else None
             results.append(stage(self, run, *shared))
         self._reading.clear()
         return results
 
-    def read_ahead(self, mzml: Path | None) -> None:
-        if mzml and mzml not in self._reading:
-            self._reading[mzml] = self._reader.submit(read_run, mzml, self.config.threads)
+    def read_ahead(self, path: Path | None) -> None:
+        if path and path not in self._reading:
+            self._reading[path] = self._reader.submit(read_run, path, self.config.threads)
 
-    def search(self, run: RunFiles) -> RunSearch:
+    def device_run(self, run: RunFiles) -> DeviceRun:
         """The run, read and indexed. The next run is read while the caller works on this one."""
-        assert run.mzml is not None
-        if run.name not in self._search:
+        assert run.spectra is not None
+        if run.name not in self._runs:
             backend = self.backend
-            self._search.clear()
+            self._runs.clear()
             with self.progress.stage("read", run.name):
-                self.read_ahead(run.mzml)
-                reading = self._reading[run.mzml]
+                self.read_ahead(run.spectra)
+                reading = self._reading[run.spectra]
                 self._reading.clear()
                 spectra = reading.result()
             with self.progress.stage("index", run.name):
-                self._search[run.name] = RunSearch(spectra, self.library, self.config.search, backend, consume=True)
+                self._runs[run.name] = DeviceRun(spectra, backend, consume=True)
             del spectra, reading
-            self.read_ahead(self._next_mzml)
-        return self._search[run.name]
+            self.read_ahead(self._next_spectra)
+        return self._runs[run.name]
+
+    def extractor(self, run: ScoredRun) -> Extractor:
+        """The run as its search left it."""
+        return Extractor(self.device_run(run.files), self.source(run), run.calibration)
 
     def peaks(self, run: ScoredRun) -> Peaks:
         if run.footer.content_hash not in self._peaks:
             self.forget_peaks()
-            self._peaks[run.footer.content_hash] = read_peaks(run.files.scores, run.footer.content_hash)
+            peaks = read_peaks(run.files.scores, run.footer.content_hash)
+            if run.footer.format_version == 1:
+                peaks = self.format_1.migrated(peaks, self.source())
+            self._peaks[run.footer.content_hash] = peaks
         return self._peaks[run.footer.content_hash]
 
-    def save_peaks(self, run: ScoredRun, peaks: Peaks) -> None:
+    def save_scores(self, run: ScoredRun, scores: RunScores) -> None:
         """Write the scores file in the background."""
         self.forget_peaks()
-        self._peaks[run.footer.content_hash] = peaks
-        compression = self.config.parquet_compression
-        self._writing = self._writer.submit(write_scores, run.files.scores, peaks, run.footer, compression)
+        self._peaks[run.footer.content_hash] = scores.peaks
+        self._predictors[run.footer.content_hash] = scores.predictor
+        stored = scores.peaks, scores.predictor, run.footer, self.config.parquet_compression
+        self._writing = self._writer.submit(write_scores, run.files.scores, *stored)
 
     def forget_peaks(self) -> None:
         self.finish_writing()
         self._peaks.clear()
+        self._predictors.clear()
 
     def finish_writing(self) -> None:
         writing, self._writing = self._writing, None
@@ -126,6 +163,6 @@ class Worker:
 
     def release(self) -> None:
         """Give back the memory of the last run."""
-        self._search.clear()
+        self._runs.clear()
         self._peaks.clear()
         self._reading.clear()

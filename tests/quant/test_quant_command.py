@@ -84,7 +84,7 @@ def test_compare_ranks_first_the_peptide_whose_interference_was_removed(tmp_path
     arguments = ["-1", tmp_path / "sum", "-2", tmp_path / "library_assist", "-o", tmp_path / "c.html", "-n", 1]
     assert quant("compare", *arguments, "--save-plots") == 0
     page = lxml.html.parse(tmp_path / "c.html").getroot()
-    assert page.xpath("//h2/text()")[-1] == sequence(4) and not page.xpath("//script")
+    assert page.xpath("//h2/text()")[-1] == sequence(4) and ATTACK not in (tmp_path / "c.html").read_text("utf-8")
     assert page.xpath("//details//td[5]/text()") == ["y5_z2_1"] and any((tmp_path / "c_plots").iterdir())
 
 

@@ -1,0 +1,136 @@
+"""From confident peaks to a calibration: mass errors, peak width, intensities and retention times."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from osprey_gpu.backend.features import COLUMN
+from osprey_gpu.engine.calibration import Calibration, MassCalibration
+from osprey_gpu.engine.extraction import Extractor
+from osprey_gpu.engine.intensities import fit_correction
+from osprey_gpu.engine.mass_fit import MIN_POINTS, fit_mass_errors
+from osprey_gpu.engine.peaks import Peaks
+from osprey_gpu.engine.regression import loess, robust_sd
+from osprey_gpu.engine.settings import SearchSettings
+
+MAX_FITTED_PEAKS = 3_000  # more add time and no accuracy
+PLOTTED_POINTS = 1_000
+TOLERANCE_SDS = 4.0
+TOLERANCE_LIMITS = {"ppm": (3.0, 30.0), "mz": (0.002, 0.5)}
+MIN_COELUTION = 0.7  # of an ion whose mass is fitted
+MIN_MS1_COELUTION = 0.6
+CLEAN_QUANTILE = 0.3  # of peak widths and of mass scatters: interference inflates the upper ones
+SD_PER_MEAN_DEVIATION = 1.25  # of a normal distribution
+MIN_SCATTER_SHARE = 1 / 3  # of the SD that was seen, which a better fit is believed to leave at the least
+# Predicted times have heavy tails, which the median alone would cut off. So their SD is read from this quantile.
+TAIL_QUANTILE, SDS_AT_TAIL_QUANTILE, MAX_TAIL_WIDENING = 0.98, 2.33, 2.0
+FEW_POINTS = 30  # a curve through n points is trusted less by the factor 1 + FEW_POINTS / n
+LIBRARY_RT_REACH = 1.0  # the curve goes on straight for this many times the calibrants' range, each side
+
+
+def fit_calibration(used: Extractor, found: Peaks, settings: SearchSettings, margin: float) -> Calibration:
+    """From peaks that `used` found. Tolerances are widened by `margin`."""
+    calibrants, found = len(found), thinned(found, MAX_FITTED_PEAKS)
+    ms1, ms1_error = _fit_precursor_masses(used, found)
+    ms2, ms2_error = _fit_fragment_masses(used, found)
+    library_rt = used.source.times(found.entry).astype(np.float64)
+    points = {"library_rt": library_rt, "run_rt_minutes": found.apex_rt, "ms1_error": ms1_error, "ms2_error": ms2_error}
+    shown = slice(None, None, -(-len(found) // PLOTTED_POINTS))
+    fitted = replace(
+        used.calibration,
+        calibrated=True,
+        calibrants=calibrants,
+        peak_sigma_minutes=_peak_sigma_minutes(used, found),
+        ms1=ms1 if settings.precursor_tolerance else _narrowed(ms1, margin),
+        ms2=ms2 if settings.fragment_tolerance else _narrowed(ms2, margin),
+        intensity_correction=_intensity_correction(used, thinned(found, PLOTTED_POINTS)),
+        points={name: values[shown].astype(float).round(4).tolist() for name, values in points.items()},
+    )
+    return fit_times(fitted, library_rt, found.apex_rt, settings, margin)
+
+
+def thinned(peaks: Peaks, count: int) -> Peaks:
+    """At most so many, evenly spaced."""
+    return peaks.take(np.linspace(0, len(peaks) - 1, min(len(peaks), count)).astype(int))
+
+
+def fit_times(
+    calibration: Calibration, library_rt: np.ndarray, rt: np.ndarray, settings: SearchSettings, margin: float
+) -> Calibration:
+    """The calibration with a new curve from library RT to run RT, and the tolerance about it."""
+    library_rt, rt = library_rt.astype(np.float64), rt.astype(np.float64)
+    calibration = replace(calibration, calibrant_library_rt=[float(library_rt.mean()), float(library_rt.std())])
+    if not settings.rt_calibration:
+        return calibration
+    reach = LIBRARY_RT_REACH * float(np.ptp(library_rt))
+    knots, curve = loess(library_rt, rt, settings.loess_bandwidth, (library_rt.min() - reach, library_rt.max() + reach))
+    residuals = rt - np.interp(library_rt, knots, curve)
+    core_sd = robust_sd(residuals)
+    tail_sd = np.quantile(np.abs(residuals), TAIL_QUANTILE) / SDS_AT_TAIL_QUANTILE
+    sd = max(float(np.clip(tail_sd, core_sd, MAX_TAIL_WIDENING * core_sd)), calibration.peak_sigma_minutes)
+    return replace(
+        calibration,
+        library_rt=knots.tolist(),
+        run_rt_minutes=curve.tolist(),
+        rt_sd_minutes=sd,
+        rt_tolerance_minutes=sd * settings.rt_tolerance_factor * margin * (1 + FEW_POINTS / len(rt)),
+    )
+
+
+def _feature(peaks: Peaks, name: str) -> np.ndarray:
+    return peaks.features[:, COLUMN[name]].astype(np.float64)
+
+
+def _peak_sigma_minutes(used: Extractor, found: Peaks) -> float:
+    timelines = used.timelines
+    assumed = timelines.records(used.calibration.peak_sigma_minutes)["sigma_scans"] * timelines.spacing_minutes
+    log_ratio = np.quantile(_feature(found, "peak_width"), CLEAN_QUANTILE)
+    return float(np.median(assumed[timelines.surveys :]) * np.exp(log_ratio))
+
+
+def _intensity_correction(used: Extractor, found: Peaks) -> list[float]:
+    if used.source.has_sketch:
+        return []  # the predictor is tuned instead
+    fragments = used.source.fragments(found.entry, used.calibration.fragment_mz_range)
+    return fit_correction(found, fragments, used.catalogue)
+
+
+def _fit_precursor_masses(used: Extractor, found: Peaks) -> tuple[MassCalibration, np.ndarray]:
+    """The fit, and each peak's uncorrected error."""
+    before, mz, rt = used.calibration.ms1, used.catalogue.precursor_mz[found.entry], found.apex_rt.astype(np.float64)
+    error = before.error(mz, rt) + _feature(found, "ms1_mass_error") * before.tolerance
+    seen = _feature(found, "ms1_precursor_coelution") > MIN_MS1_COELUTION
+    fitted = fit_mass_errors(before, mz[seen], rt[seen], error[seen])
+    return _with_scatter(fitted, before, mz[seen], rt[seen], _feature(found, "ms1_point_mass_error")[seen]), error
+
+
+def _fit_fragment_masses(used: Extractor, found: Peaks) -> tuple[MassCalibration, np.ndarray]:
+    """The fit to every ion that coelutes, and each peak's uncorrected mean error."""
+    before, apex_rt = used.calibration.ms2, found.apex_rt.astype(np.float64)
+    ladders = used.ladders(found)
+    is_clean = ladders["coelution"] > MIN_COELUTION
+    mz, rt = ladders["mz"][is_clean].astype(np.float64), apex_rt[np.nonzero(is_clean)[0]]
+    fitted = fit_mass_errors(before, mz, rt, before.error(mz, rt) + ladders["error"][is_clean] * before.tolerance)
+
+    say = np.sqrt(found.fragment_area) * found.fragment_weight + 1e-9
+    mean_mz = np.average(found.fragment_mz, axis=1, weights=say)
+    mean_error = before.error(mean_mz, apex_rt) + _feature(found, "mass_accuracy_deviation_mean") * before.tolerance
+    return _with_scatter(fitted, before, mz, rt, _feature(found, "point_mass_error")), mean_error
+
+
+def _with_scatter(
+    fitted: MassCalibration, before: MassCalibration, mz: np.ndarray, rt: np.ndarray, point_error: np.ndarray
+) -> MassCalibration:
+    """The SD is that of single points under `before`, less the part of it that the new fit corrects."""
+    if len(mz) < MIN_POINTS:
+        return fitted
+    seen_sd = SD_PER_MEAN_DEVIATION * np.quantile(point_error, CLEAN_QUANTILE) * before.tolerance
+    corrected_variance = np.mean((fitted.error(mz, rt) - before.error(mz, rt)) ** 2)
+    variance = max(seen_sd**2 - corrected_variance, (MIN_SCATTER_SHARE * seen_sd) ** 2)
+    return replace(fitted, sd=float(np.sqrt(variance)))
+
+
+def _narrowed(mass: MassCalibration, margin: float) -> MassCalibration:
+    if mass.sd == 0:
+        return mass
+    return replace(mass, tolerance=float(np.clip(TOLERANCE_SDS * margin * mass.sd, *TOLERANCE_LIMITS[mass.unit])))

@@ -1,0 +1,148 @@
+"""Finding shadows: peaks whose evidence is mostly the fragments of a better peak.
+
+A peptide that shares ions with a real one (a homologue, a missed cleavage, another site of a modification) scores
+well where the real one elutes. Reversed decoys seldom do, so the FDR cannot see these errors. Only scores decide which
+peaks are compared, so decoys are treated as targets are.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from osprey_gpu.arrays import map_chunks
+from osprey_gpu.catalogue.catalogue import Catalogue
+from osprey_gpu.cpu_fallback.index import members_of_ranges
+from osprey_gpu.engine.calibration import Calibration
+from osprey_gpu.engine.halves import widen
+from osprey_gpu.engine.peak_model import CHUNK
+from osprey_gpu.engine.peaks import Peaks
+from osprey_gpu.engine.start_weights import start_weights
+from osprey_gpu.fdr.qvalues import best_of_groups, competition_q_values
+
+SAME_APEX_SIGMAS = 1.25
+SAME_MASS_TOLERANCES = 0.6
+ISOTOPE_REACH_MZ = 1.0  # a precursor's isotopes reach into the next window
+MIN_EVIDENCE = 0.05  # of a fragment, for it to count at all
+MAX_SHARED = 0.4  # of a peak's evidence
+MAX_PAIRS = 2_000_000  # of fragments, in memory at once
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The q-values up to which a peak can cast a shadow, and up to which it is tested for being one."""
+
+    casting_q: float
+    tested_q: float
+
+
+FINAL_LEVELS = Levels(casting_q=0.02, tested_q=0.15)
+TRAINING_LEVELS = Levels(casting_q=0.05, tested_q=0.25)  # looser, as the scores are rougher
+
+
+def choose_peaks(
+    peaks: Peaks, scores: np.ndarray, catalogue: Catalogue, calibration: Calibration, threads: int = 1
+) -> np.ndarray:
+    """The best peak of each entry, of those that are no shadows."""
+    rows = np.flatnonzero(~find_shadows(peaks, scores, catalogue, calibration, threads, FINAL_LEVELS))
+    return rows[best_of_groups(scores[rows], peaks.entry[rows])]
+
+
+def likely_shadows(peaks: Peaks, catalogue: Catalogue, calibration: Calibration, threads: int) -> np.ndarray:
+    """Peaks that would be removed whatever their score, and so are bad examples of either class.
+
+    No fitted model finds them, so that none learns anything from the fold that it scores.
+    """
+    weights, rows = start_weights().astype(np.float32), np.arange(len(peaks))
+    scores = np.concatenate(map_chunks(lambda part: peaks.feature_matrix(rows[part]) @ weights, len(peaks), size=CHUNK))
+    return find_shadows(peaks, scores, catalogue, calibration, threads, TRAINING_LEVELS)
+
+
+def find_shadows(
+    peaks: Peaks, scores: np.ndarray, catalogue: Catalogue, calibration: Calibration, threads: int, levels: Levels
+) -> np.ndarray:
+    """Whether each peak is one."""
+    best = best_of_groups(scores, peaks.entry)
+    entry = peaks.entry[best]
+    q = competition_q_values(scores[best], catalogue.is_decoy[entry], catalogue.target[entry])
+    casts = np.zeros(len(peaks), bool)
+    casts[best] = scores[best] >= scores[best[q <= levels.casting_q]].min(initial=np.inf)
+    tested = np.flatnonzero(scores >= scores[best[q <= levels.tested_q]].min(initial=np.inf))
+    is_shadow = np.zeros(len(peaks), bool)
+    is_shadow[tested] = shared_evidence(peaks, tested, casts, scores, catalogue, calibration, threads) > MAX_SHARED
+    return is_shadow
+
+
+def shared_evidence(
+    peaks: Peaks,
+    rows: np.ndarray,
+    casts: np.ndarray,
+    scores: np.ndarray,
+    catalogue: Catalogue,
+    calibration: Calibration,
+    threads: int = 1,
+) -> np.ndarray:
+    """For each of `rows`: the share of its evidence that is also a fragment of a better one of them that `casts`, at
+    the same time and in the same isolation window."""
+    by_time = np.argsort(peaks.apex_rt[rows], kind="stable")
+    rt, share = peaks.apex_rt[rows[by_time]], np.empty(len(rows))
+    margin_minutes = 1.01 * SAME_APEX_SIGMAS * calibration.peak_sigma_minutes
+
+    def of_stretch(own: slice) -> None:
+        first = rt.searchsorted(rt[own.start] - margin_minutes)
+        end = rt.searchsorted(rt[own.stop - 1] + margin_minutes, "right")
+        near = np.sort(by_time[first:end])
+        shares = _shares(peaks, rows[near], casts[rows[near]], scores[rows[near]], catalogue, calibration)
+        share[by_time[own]] = shares[near.searchsorted(by_time[own])]
+
+    if len(rows):
+        map_chunks(of_stretch, len(rows), threads)
+    return share
+
+
+def _shares(
+    peaks: Peaks, rows: np.ndarray, casts: np.ndarray, score: np.ndarray, catalogue: Catalogue, calibration: Calibration
+) -> np.ndarray:
+    """A fragment's evidence is its squared coelution times the fourth root of its expected relative intensity."""
+    weight = widen(peaks.fragment_weight, rows)
+    coelution = np.maximum(widen(peaks.fragment_correlation, rows), 0)
+    evidence = coelution**2 * np.sqrt(weight / (weight.max(axis=1, keepdims=True) + 1e-9))
+    owner, slot = np.nonzero(evidence > MIN_EVIDENCE)
+    evidence, mz = evidence[owner, slot], peaks.fragment_mz[rows[owner], slot].astype(np.float64)
+
+    # In these units, two fragments are the same if they differ by less than 1 in both mass and time.
+    ms2 = calibration.ms2
+    mass = (np.log(mz) * 1e6 if ms2.unit == "ppm" else mz) / (ms2.tolerance * SAME_MASS_TOLERANCES)
+    time = peaks.apex_rt[rows] / (calibration.peak_sigma_minutes * SAME_APEX_SIGMAS)
+    entry, volts = peaks.entry[rows], peaks.faims_volts[rows]
+    precursor_mz, peptide = catalogue.precursor_mz[entry], catalogue.peptide[entry]
+    reach_mz = calibration.isolation_width_mz + ISOTOPE_REACH_MZ
+
+    is_shared = np.zeros(len(owner), bool)
+    for fragment, other_fragment in _near_pairs(mass, time[owner], np.flatnonzero(casts[owner])):
+        own, other = owner[fragment], owner[other_fragment]
+        kept = np.flatnonzero((np.abs(precursor_mz[own] - precursor_mz[other]) < reach_mz) & (own != other))
+        fragment, own, other = fragment[kept], own[kept], other[kept]
+        is_better = (score[other] > score[own]) | ((score[other] == score[own]) & (other < own))
+        is_together = (np.abs(time[own] - time[other]) < 1) & (volts[own] == volts[other])
+        is_shared[fragment[is_better & is_together & (peptide[own] != peptide[other])]] = True
+    return np.bincount(owner, evidence * is_shared, len(rows)) / (np.bincount(owner, evidence, len(rows)) + 1e-6)
+
+
+def _near_pairs(mass: np.ndarray, time: np.ndarray, casting: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Batches of pairs of any fragment and a casting one: all that are within 1 in mass and time, and some others.
+
+    Time is cut into slices 2 wide, laid end to end on the mass axis. A casting fragment stands in both slices that it
+    can reach, so each fragment has to look in only one.
+    """
+    slice_length = mass.max(initial=0) + 4
+    places = np.concatenate([np.floor((time[casting] + side) / 2) * slice_length + mass[casting] for side in (-1, 1)])
+    order = np.argsort(places)
+    places, standing = places[order], np.tile(casting, 2)[order]
+    wanted = np.floor(time / 2) * slice_length + mass
+    fragment = np.argsort(wanted)
+    begin = np.searchsorted(places, wanted[fragment] - 1)
+    count = np.searchsorted(places, wanted[fragment] + 1) - begin
+    for part in np.array_split(np.arange(len(fragment)), 1 + count.sum() // MAX_PAIRS):
+        which, match = members_of_ranges(begin[part], count[part])
+        yield fragment[part[which]], standing[match]

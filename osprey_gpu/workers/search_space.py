@@ -1,0 +1,35 @@
+"""What a search looks for: a library's precursors or a FASTA's digest."""
+
+from dataclasses import dataclass
+
+from osprey_gpu.catalogue.catalogue import Catalogue
+from osprey_gpu.config import Config
+from osprey_gpu.library.assays import LibraryAssays
+from osprey_gpu.progress import Progress
+
+
+@dataclass(frozen=True)
+class SearchSpace:
+    catalogue: Catalogue
+    library: LibraryAssays | None  # None: the assays are predicted
+
+
+def open_search_space(config: Config, progress: Progress) -> SearchSpace:
+    if config.library is None:
+        from osprey_gpu.fasta.catalogue import digest_catalogue
+
+        with progress.stage("digest", config.fasta[0].name):
+            return SearchSpace(
+                digest_catalogue(config.fasta, config.digest, config.library_settings, config.threads), None
+            )
+    from osprey_gpu.library.load import open_library
+
+    with progress.stage("library", config.library.name):
+        catalogue, library = open_library(config.library, config.library_settings, config.threads)
+        if config.fasta:
+            from osprey_gpu.fasta.annotate import with_fasta_proteins
+
+            catalogue = with_fasta_proteins(
+                catalogue, config.fasta, config.digest, config.library_settings.decoy_prefixes
+            )
+    return SearchSpace(catalogue, library)
