@@ -42,7 +42,7 @@ constexpr int SITE_TILE = 3;  // sites that share a read of the weights: 12 of A
 // A network's first layer at work on one peptide.
 template <int WIDTH> struct Embedder {
     float context[WIDTH];  // the terms of the whole peptide, and of the residues up to the site
-    unsigned char tokens[MAX_CHAIN + 2 * CHAIN_MARGIN];  // 0 beyond the ends, or a modified N-terminus's token
+    int tokens[MAX_CHAIN + 2 * CHAIN_MARGIN];  // 0 beyond the ends, or a modified N-terminus's token
 };
 
 // Where a place of the chain lies in the peptide.
@@ -60,12 +60,9 @@ template <int WIDTH, int REACH>
 DEVICE int begin_peptide(Embedder<WIDTH>& embedder, const float* table, const unsigned char* tokens,
                          const Sequence& sequence, int charge) {
     const int length = least(sequence.length, MAX_CHAIN);
-    unsigned char* chain = embedder.tokens + CHAIN_MARGIN;
-    sync_team();
-    LANES(i, MAX_CHAIN + 2 * CHAIN_MARGIN) embedder.tokens[i] = 0;
-    sync_team();
+    int* chain = embedder.tokens + CHAIN_MARGIN;
     LANES(i, length) chain[i] = tokens[2 * sequence.codes[place_in_peptide(i, sequence.length)]];
-    if (lane() == 0) chain[-1] = tokens[2 * sequence.codes[0] + 1];
+    LANES(i, CHAIN_MARGIN) chain[length + i] = 0, chain[-1 - i] = i == 0 ? tokens[2 * sequence.codes[0] + 1] : 0;
     sync_team();
     const float* of_charge = table + (2 * SITE_PLACES + clamp(charge, 1, CHARGE_STATES) - 1) * WIDTH;
     const auto row = [&](int i, int role) { return embedding<WIDTH, REACH>(table, chain[i], role); };
@@ -81,7 +78,7 @@ DEVICE int begin_peptide(Embedder<WIDTH>& embedder, const float* table, const un
 
 // A function that sums a column of the embeddings of nearby[K] and those after it. It has no loop, so that the loop
 // over columns is the one that compilers vectorise.
-template <int WIDTH, int REACH, int K = 0> DEVICE auto nearby_sum(const float* table, const unsigned char* nearby) {
+template <int WIDTH, int REACH, int K = 0> DEVICE auto nearby_sum(const float* table, const int* nearby) {
     if constexpr (K == 2 * REACH) {
         return [](int) { return 0.0f; };
     } else {
@@ -93,7 +90,7 @@ template <int WIDTH, int REACH, int K = 0> DEVICE auto nearby_sum(const float* t
 // Gives use(column, value) the first layer at the site after residue `site`. Sites must come in order.
 template <int WIDTH, int REACH, class Use>
 DEVICE void embed_site(Embedder<WIDTH>& embedder, const float* table, int site, int sites, Use use) {
-    const unsigned char* nearby = embedder.tokens + CHAIN_MARGIN + site + 1 - REACH;
+    const int* nearby = embedder.tokens + CHAIN_MARGIN + site + 1 - REACH;
     const float* before = embedding<WIDTH, REACH>(table, nearby[REACH - 1], BEFORE_ROLE);
     const float* from_n = table + least(site, SITE_PLACES - 1) * WIDTH;
     const float* from_c = table + (SITE_PLACES + least(sites - 1 - site, SITE_PLACES - 1)) * WIDTH;
@@ -130,7 +127,6 @@ template <int KINDS> struct Ions {
     float score[KINDS * MAX_CHAIN];  // [kind, site]: log of the square root of intensity, and later a sorting key
     float b_mass[MAX_CHAIN];  // without protons
     float y_mass[MAX_CHAIN];
-    float chosen[FRAGMENTS];
 };
 
 // Whole vectors for each kind of ion.
@@ -167,6 +163,20 @@ DEVICE float ion_key(float score, int kind, int site) {
     return as_float(KEY_OF_ZERO + (int)(clamp(score, -60.0f, 60.0f) * KEY_STEPS) * 512 + kind * 64 + site);
 }
 
+// Fills place f with the ion that `key` names, or with zeros if that is 0. `best` is the most intense ion's key.
+template <int KINDS>
+DEVICE void put_ion(const Ions<KINDS>& ions, int length, unsigned key, unsigned best, Fragments& fragments, int f) {
+    const int kind = key / 64 % 8, site = key % 64, b_number = place_in_peptide(site, length) + 1;
+    const float below_best = (float)(best / 512 - key / 512) / KEY_STEPS;
+    const bool is_y = is_y_ion(kind);
+    fragments.mz[f] = key ? ion_mz(is_y ? ions.y_mass[site] : ions.b_mass[site], kind) : 0.0f;
+    fragments.intensity[f] = key ? expf(-2 * least(below_best, 10.0f)) : 0.0f;
+    fragments.ion_type[f] = key ? (is_y ? 'y' : 'b') : 0;
+    fragments.number[f] = key ? (is_y ? length - b_number : b_number) : 0;
+    fragments.charge[f] = key ? ion_charge(kind) : 0;
+    fragments.loss[f] = kind >= SITE_IONS ? H3PO4_LOSS : 0;
+}
+
 template <int KINDS>
 DEVICE void choose_ions(Ions<KINDS>& ions, const Sequence& sequence, int charge, float low_mz, float high_mz,
                         Fragments& fragments) {
@@ -192,23 +202,11 @@ DEVICE void choose_ions(Ions<KINDS>& ions, const Sequence& sequence, int charge,
         }
     }
     sync_team();
-    float key = -LOWEST;
+    float key = -LOWEST, best = 0;
     for (int f = 0; f < FRAGMENTS; ++f) {
         key = most(maximum(kinds * stride, [&](int i) { return ions.score[i] < key ? ions.score[i] : 0.0f; }), 0.0f);
-        if (lane() == 0) ions.chosen[f] = key;
-    }
-    sync_team();
-    LANES(f, FRAGMENTS) {
-        const unsigned bits = as_bits(ions.chosen[f]);
-        const int kind = bits / 64 % 8, site = bits % 64, b_number = place_in_peptide(site, length) + 1;
-        const float below_best = (float)(as_bits(ions.chosen[0]) / 512 - bits / 512) / KEY_STEPS;
-        const bool is_y = is_y_ion(kind);
-        fragments.mz[f] = bits ? ion_mz(is_y ? ions.y_mass[site] : ions.b_mass[site], kind) : 0.0f;
-        fragments.intensity[f] = bits ? expf(-2 * least(below_best, 10.0f)) : 0.0f;
-        fragments.ion_type[f] = bits ? (is_y ? 'y' : 'b') : 0;
-        fragments.number[f] = bits ? (is_y ? length - b_number : b_number) : 0;
-        fragments.charge[f] = bits ? ion_charge(kind) : 0;
-        fragments.loss[f] = kind >= SITE_IONS ? H3PO4_LOSS : 0;
+        best = most(best, key);
+        if (lane() == 0) put_ion(ions, length, as_bits(key), as_bits(best), fragments, f);
     }
 }
 

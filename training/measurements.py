@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
+from pyarrow import csv
 
 from osprey_gpu.catalogue.packed_peptides import pack_peptides
 from osprey_gpu.chemistry.notation import parse_sequences
@@ -17,7 +18,25 @@ from osprey_gpu.predict.losses import root_intensities
 HELD_OUT_ONE_IN = 10
 NITROGEN = 28.006148  # the drift gas
 MASON_SCHAMP = 1059.62245  # CCS in A2 = MASON_SCHAMP z (1/K0) / sqrt(reduced mass), at a timsTOF's 305 K
-LIBRARY_MZ = (300, 1800)  # the spectral libraries list no fragment outside this range
+LIBRARY_MZ = (200, 1800)  # the spectral libraries list no fragment outside this range
+DDA_LIBRARY_MZ = (300, 1800)
+
+# DeepPhospho's tables of times, and what its notation stands for. Its cysteines are carbamidomethylated.
+DEEPPHOSPHO_TIMES = {
+    "dp_rpe1_dda": "*RT_*-RPE1_DDA-seed0_811.txt",
+    "dp_rpe1_dia": "*RT-RPE1_DIA-FullForFinetuning.txt",
+    "dp_u2os_dia": "*RT-U2OS_DIA-FullForFinetuning.txt",
+    "dp_dilution_dia": "*RT-Dilution_DIA-FullForFinetuning.txt",
+}
+DEEPPHOSPHO_NOTATION = {
+    "@": "",
+    "C": "C[Carbamidomethyl]",
+    "*": "[Acetyl]-",
+    "1": "M[Oxidation]",
+    "2": "S[Phospho]",
+    "3": "T[Phospho]",
+    "4": "Y[Phospho]",
+}
 
 
 @dataclass(frozen=True)
@@ -43,50 +62,52 @@ def peptides_of(modified_sequences: pa.Array | pa.ChunkedArray) -> Peptides:
 
 def spectra(folder: Path) -> Measurements:
     tables = [pq.read_table(folder / name) for name in ("spectra.parquet", "spectra_general.parquet")]
-    no_loss = pa.ListArray.from_arrays(
-        tables[1]["ion_type"].combine_chunks().offsets, [""] * len(pc.list_flatten(tables[1]["ion_type"]))
-    )
-    table = pa.concat_tables([tables[0], tables[1].append_column("ion_loss", no_loss)], promote_options="permissive")
+    table = pa.concat_tables(tables, promote_options="permissive")
     peptides, charge = peptides_of(table["modified_sequence"]), table["charge"].to_numpy()
-    spectrum = pc.list_parent_indices(table["intensity"]).to_numpy()
-    ion = {
-        name: pc.list_flatten(table[name])
-        for name in table.column_names
-        if name.startswith("i") and name != "instrument"
-    }
-    is_b, is_y = (pc.equal(ion["ion_type"], letter).to_numpy() for letter in "by")
-    is_whole, has_loss = (pc.equal(ion["ion_loss"], name).to_numpy() for name in ("", "1,H3PO4"))
-    number, ion_charge = ion["ion_number"].to_numpy().astype(int), ion["ion_charge"].to_numpy()
-    kept = (is_b | is_y) & (is_whole | has_loss) & (ion_charge <= 2) & (number < peptides.lengths[spectrum])
-    kind = SITE_IONS * has_loss + 2 * is_y + ion_charge - 1
-    site = np.where(is_y, peptides.lengths[spectrum] - number, number) - 1
     observed = np.zeros((len(table), 2 * SITE_IONS, peptides.lengths.max() - 1), np.float32)
-    observed[spectrum[kept], kind[kept], site[kept]] = ion["intensity"].to_numpy()[kept]
+    for part, rows in zip(tables, (slice(len(tables[0])), slice(len(tables[0]), None)), strict=True):
+        _fill_spectra(observed[rows], part, peptides.lengths[rows])
+    source = table["source"].to_numpy()
     roots = root_intensities(pack_peptides([peptides]), charge, observed, LIBRARY_MZ)
-    return Measurements(peptides, charge, table["source"].to_numpy(), roots)
+    dda = np.flatnonzero(source == "dp_rpe1_dda")
+    roots[dda] = root_intensities(pack_peptides([peptides.take(dda)]), charge[dda], observed[dda], DDA_LIBRARY_MZ)
+    return Measurements(peptides, charge, source, roots)
 
 
-def times(folder: Path) -> Measurements:
-    """All on the Pan-Human library's iRT scale."""
-    table = pq.read_table(folder / "retention.parquet")
-    peptides, source, irt = (
-        peptides_of(table["modified_sequence"]),
-        table["source"].to_numpy(),
-        table["irt"].to_numpy().copy(),
-    )
-    reference, other = source == "pan_human", source != "pan_human"
-    hashes = peptides.hashes()
-    _, in_reference, in_other = np.intersect1d(hashes[reference], hashes[other], return_indices=True)
-    irt[other] = np.polyval(np.polyfit(irt[other][in_other], irt[reference][in_reference], 3), irt[other])
-    return Measurements(peptides, np.ones(len(irt), int), source, irt)
+def _fill_spectra(observed: np.ndarray, table: pa.Table, lengths: np.ndarray) -> None:
+    def of_ions(column: str) -> np.ndarray:
+        return pc.list_flatten(table[column]).to_numpy()
+
+    spectrum = pc.list_parent_indices(table["intensity"]).to_numpy()
+    ion_type, number, charge = of_ions("ion_type"), of_ions("ion_number").astype(int), of_ions("ion_charge")
+    loss = of_ions("ion_loss") if "ion_loss" in table.column_names else np.full(len(spectrum), "")
+    is_y, has_loss = ion_type == "y", loss == "1,H3PO4"
+    kept = (is_y | (ion_type == "b")) & (has_loss | (loss == "")) & (charge <= 2) & (number < lengths[spectrum])
+    kind = SITE_IONS * has_loss + 2 * is_y + charge - 1
+    site = np.where(is_y, lengths[spectrum] - number, number) - 1
+    observed[spectrum[kept], kind[kept], site[kept]] = of_ions("intensity")[kept]
+
+
+def times(folder: Path, deepphospho: Path) -> Measurements:
+    """Each source on its own scale."""
+    tables = [pq.read_table(folder / "retention.parquet", columns=["source", "modified_sequence", "irt"])]
+    for source, pattern in DEEPPHOSPHO_TIMES.items():
+        paths = sorted(deepphospho.rglob(pattern))
+        if not paths:
+            raise SystemExit(f"{deepphospho} holds no {pattern}")
+        table = pa.concat_tables(csv.read_csv(path, parse_options=csv.ParseOptions(delimiter="\t")) for path in paths)
+        sequences = [text.translate(str.maketrans(DEEPPHOSPHO_NOTATION)) for text in table["IntPep"].to_pylist()]
+        tables.append(pa.table([[source] * len(table), sequences, table["iRT"]], schema=tables[0].schema))
+    table = pa.concat_tables(tables)
+    peptides = peptides_of(table["modified_sequence"])
+    return Measurements(peptides, np.ones(len(table), int), table["source"].to_numpy(), table["irt"].to_numpy())
 
 
 def mobilities(folder: Path) -> Measurements:
     table = pq.read_table(folder / "ccs.parquet")
-    names = pc.replace_substring_regex(
-        table["modified_sequence"], r"\[(Oxidation|Carbamidomethyl|Acetyl|Phospho)\]", ""
-    )
-    table = table.filter(pc.invert(pc.match_substring(names, "[")))  # the other modifications have too few examples
+    common = r"\[(Oxidation|Carbamidomethyl|Acetyl|Phospho)\]"  # the other modifications have too few examples
+    rest = pc.replace_substring_regex(table["modified_sequence"], common, "")
+    table = table.filter(pc.invert(pc.match_substring(rest, "[")))
     peptides, charge = peptides_of(table["modified_sequence"]), table["charge"].to_numpy().astype(int)
     mass = peptides.masses()
     reduced_mass = mass * NITROGEN / (mass + NITROGEN)

@@ -9,6 +9,7 @@ from osprey_gpu.predict.learning import Loss
 
 # An ion that was not seen is weak, not zero: it is taken to be this share of what the spectrum could have hidden.
 UNSEEN_SHARE = 0.5
+TIME_ERROR, MOBILITY_ERROR = 0.05, 0.08  # usual errors, in the networks' units: 2 iRT and 0.8%
 _AT_ONCE = 4096  # spectra
 
 

@@ -6,7 +6,7 @@ from osprey_gpu.chemistry.peptides import to_shift
 
 LETTERS = b"^ACDEFGHIKLMNPQRSTVWY"  # token 0 is the N-terminus, and all beyond the peptide's ends
 N_TERMINUS = LETTERS[0]
-MAX_TOKENS = 64  # bounds the size of a tuned predictor
+MAX_TOKENS = 40  # bounds the size of a tuned predictor
 
 Modifications = tuple[tuple[int, int], ...]
 """(letter, shift in SHIFT_DA) of each token after those of LETTERS."""
@@ -15,8 +15,9 @@ _SAME_SHIFT = int(to_shift(0.005))  # libraries round masses; trimethyl and acet
 _DEAMIDATION = int(to_shift(0.984016))
 _DEAMIDATED = {ord("N"): ord("D"), ord("Q"): ord("E")}
 _NEAREST_LETTER = {ord("J"): ord("L"), ord("U"): ord("C"), ord("O"): ord("K")}
-# Heavy isotopes change only the mass, so they never get a token: a light and a heavy form keep the same predictions.
-_ISOTOPE_LABELS = {
+# These never get a token. A light and a heavy form thus keep the same predictions, as isotopes change only the mass.
+_PLAIN_SHIFTS = {
+    ord("C"): to_shift(np.array([57.021464])),  # the cysteines of the training data are carbamidomethylated
     ord("K"): to_shift(np.array([4.025107, 6.020129, 8.014199])),
     ord("R"): to_shift(np.array([3.988140, 6.020129, 10.008269])),
     ord("L"): to_shift(np.array([3.018830, 6.020129, 7.017164])),
@@ -57,8 +58,8 @@ def with_new_modifications(known: Modifications, alphabet: np.ndarray, codes: np
     ):
         counts[part] = counts.get(part, 0) + count
     for (letter, shift), count in sorted(counts.items(), key=lambda item: (-item[1], item[0])):
-        is_label = any(abs(shift - label) < _SAME_SHIFT for label in _ISOTOPE_LABELS.get(letter, ()))
-        is_new = shift != 0 and not is_label and token_of(letter, shift, known) < len(LETTERS)
+        is_plain = any(abs(shift - plain) < _SAME_SHIFT for plain in _PLAIN_SHIFTS.get(letter, ()))
+        is_new = shift != 0 and not is_plain and token_of(letter, shift, known) < len(LETTERS)
         if is_new and count >= fewest and len(LETTERS) + len(known) < MAX_TOKENS:
             known += ((letter, shift),)
     return known

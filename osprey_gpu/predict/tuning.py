@@ -1,11 +1,11 @@
 """Tuning the predictor on a run's own detections, cross-fitted: fold k's weights never see a peptide of fold k.
 
-`fold` is each example's fold_number(family), as in a catalogue's entries.
+`fold` is each example's fold_number(family), as in a catalogue's entries. A predictor may be tuned again.
 """
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -13,21 +13,57 @@ from threadpoolctl import threadpool_limits
 from osprey_gpu.catalogue.packed_peptides import PackedPeptides, pack_peptides
 from osprey_gpu.chemistry.masses import PROTON
 from osprey_gpu.chemistry.peptides import Peptides
-from osprey_gpu.cpu_fallback.networks import SHAPES, Chains, outputs
+from osprey_gpu.cpu_fallback.networks import ANYWHERE, SHAPES, Chains, Shape, outputs
 from osprey_gpu.cpu_fallback.predict import usual_mobility
 from osprey_gpu.kernels.layout import CONSTANTS
-from osprey_gpu.predict.learning import Loss, Schedule, descend, with_tokens_for
-from osprey_gpu.predict.losses import root_intensities, spectrum_loss, value_loss
+from osprey_gpu.predict.learning import Loss, Schedule, descend, token_weights, with_tokens_for
+from osprey_gpu.predict.losses import MOBILITY_ERROR, TIME_ERROR, root_intensities, spectrum_loss, value_loss
 from osprey_gpu.predict.predictor import Network, Predictor
-from osprey_gpu.predict.tokens import with_new_modifications
+from osprey_gpu.predict.tokens import LETTERS, with_new_modifications
 
 FOLDS = 3
 MIN_EXAMPLES = 20  # with fewer, a fold keeps its weights
 MIN_MODIFIED = 5  # residues with a modification, for it to get a token
 MIN_IONS = 3  # seen in a spectrum, for it to have a shape
+MIN_SPAN_ERRORS = 8  # times that span fewer median errors than this say too little about the peptides
+ERROR_SAMPLE = 1000  # peptides that the median error is taken from
+MANY_EXAMPLES = 10_000
+# Steps and rate grow as the number of examples to these powers, so that a few examples cannot undo the training.
+STEPS_EXPONENT, RATE_EXPONENT = 0.6, 0.35
+MODIFICATION_PACE = 10  # a modification's overall effect may lie far from where it starts
 
-Plan = Callable[[np.ndarray, Chains, np.ndarray], tuple[Loss, Schedule] | None]
-"""How to tune one fold, given its starting weights, all chains and the examples that it may see; None to leave it."""
+
+@dataclass(frozen=True)
+class Effort:
+    """How a network is tuned. Fewer examples than MANY_EXAMPLES get less of it."""
+
+    steps: int
+    batch: int
+    rate: float
+
+    def schedule(self, examples: int) -> Schedule:
+        share = min(examples / MANY_EXAMPLES, 1)
+        return Schedule(round(self.steps * share**STEPS_EXPONENT), self.batch, self.rate * share**RATE_EXPONENT)
+
+
+EFFORTS = {
+    "sketch": Effort(steps=280, batch=64, rate=8e-3),
+    "fragment": Effort(steps=360, batch=48, rate=3.5e-3),
+    "time": Effort(steps=220, batch=64, rate=1e-3),
+    "mobility": Effort(steps=220, batch=64, rate=1e-3),
+}
+
+LossOfFold = Callable[[np.ndarray, Chains, np.ndarray], Loss | None]
+"""Given a fold's weights, all chains and the examples that it may see: what to fit it to, or None to leave it."""
+
+
+@dataclass(frozen=True)
+class _Examples:
+    peptides: PackedPeptides
+    charge: np.ndarray
+    fold: np.ndarray
+    is_usable: np.ndarray
+    loss: LossOfFold
 
 
 def tune_fragments(
@@ -45,14 +81,10 @@ def tune_fragments(
         return predictor
     packed = pack_peptides([peptides])
     roots = root_intensities(packed, charge, observed)
-    usable = (roots > 0).sum(axis=(1, 2)) >= MIN_IONS
     loss = spectrum_loss(roots)
+    examples = _Examples(packed, charge, fold, (roots > 0).sum(axis=(1, 2)) >= MIN_IONS, lambda *_: loss)
     for name in ("sketch", "fragment"):
-
-        def plan(start: np.ndarray, chains: Chains, examples: np.ndarray) -> tuple[Loss, Schedule]:
-            return loss, Schedule(min(20 + len(examples) // 20, 300), 48, 2e-3)
-
-        predictor = _tuned(predictor, name, packed, charge, fold, usable, plan, seed, threads)
+        predictor = _tuned(predictor, name, examples, seed, threads)
     return predictor
 
 
@@ -60,8 +92,20 @@ def tune_times(
     predictor: Predictor, peptides: Peptides, fold: np.ndarray, observed_irt: np.ndarray, seed: int, threads: int
 ) -> Predictor:
     """`observed_irt` is on the predictor's own scale, and may have outliers."""
+    if len(peptides) < MIN_EXAMPLES:
+        return predictor
     target = observed_irt / CONSTANTS["IRT_UNIT"]
-    return _tune_values(predictor, "time", peptides, np.ones(len(peptides), int), fold, target, seed, threads)
+
+    def loss(weights: np.ndarray, chains: Chains, rows: np.ndarray) -> Loss | None:
+        sample = rows[:: -(-len(rows) // ERROR_SAMPLE)]
+        predicted = outputs(SHAPES["time"], weights[None], chains.take(sample), fold[sample])
+        error = max(float(np.median(np.abs(target[sample] - predicted))), TIME_ERROR / 4)
+        if np.ptp(np.quantile(target[rows], [0.02, 0.98])) < MIN_SPAN_ERRORS * error:
+            return None
+        return value_loss(target, error, target[rows].min(), target[rows].max())
+
+    examples = _Examples(pack_peptides([peptides]), np.ones(len(peptides), int), fold, np.isfinite(target), loss)
+    return _tuned(predictor, "time", examples, seed, threads)
 
 
 def tune_mobilities(
@@ -76,9 +120,10 @@ def tune_mobilities(
     """`observed` is 1/K0, and may have outliers."""
     if len(peptides) < MIN_EXAMPLES:
         return predictor
-    return _tune_values(
-        predictor, "mobility", peptides, charge, fold, mobility_target(peptides, charge, observed), seed, threads
-    )
+    target = mobility_target(peptides, charge, observed)
+    loss = value_loss(target, MOBILITY_ERROR)
+    examples = _Examples(pack_peptides([peptides]), charge, fold, np.isfinite(target), lambda *_: loss)
+    return _tuned(predictor, "mobility", examples, seed, threads)
 
 
 def mobility_target(peptides: Peptides, charge: np.ndarray, mobility: np.ndarray) -> np.ndarray:
@@ -86,54 +131,29 @@ def mobility_target(peptides: Peptides, charge: np.ndarray, mobility: np.ndarray
     return (mobility / usual_mobility(peptides.masses() / charge + PROTON) - 1) * CONSTANTS["MOBILITY_PARTS"]
 
 
-def _tune_values(
-    predictor: Predictor,
-    name: str,
-    peptides: Peptides,
-    charge: np.ndarray,
-    fold: np.ndarray,
-    target: np.ndarray,
-    seed: int,
-    threads: int,
-) -> Predictor:
-    if len(peptides) < MIN_EXAMPLES:
-        return predictor
-
-    def plan(start: np.ndarray, chains: Chains, examples: np.ndarray) -> tuple[Loss, Schedule] | None:
-        error = target[examples] - outputs(SHAPES[name], start[None], chains.take(examples), examples)
-        scale = max(float(np.median(np.abs(error))), 1e-3)
-        low, high = np.quantile(target[examples], [0.01, 0.99])
-        if name == "time" and high - low < 10 * scale:
-            return None
-        return value_loss(target, scale), Schedule(min(20 + len(examples) // 20, 300), 48, 3e-4)
-
-    return _tuned(predictor, name, pack_peptides([peptides]), charge, fold, np.isfinite(target), plan, seed, threads)
+def _pace(shape: Shape, size: int) -> np.ndarray:
+    pace = np.ones(size, np.float32)
+    of_modifications = token_weights(shape, pace).reshape(-1, shape.roles, shape.widths[0])[len(LETTERS) :]
+    of_modifications[:, ANYWHERE] = MODIFICATION_PACE if shape.is_pooled else 1
+    return pace
 
 
-def _tuned(
-    predictor: Predictor,
-    name: str,
-    peptides: PackedPeptides,
-    charge: np.ndarray,
-    fold: np.ndarray,
-    usable: np.ndarray,
-    plan: Plan,
-    seed: int,
-    threads: int,
-) -> Predictor:
-    network, shape = getattr(predictor, name), SHAPES[name]
+def _tuned(predictor: Predictor, name: str, examples: _Examples, seed: int, threads: int) -> Predictor:
+    network, shape, peptides = getattr(predictor, name), SHAPES[name], examples.peptides
     known = network.modifications
     modifications = with_new_modifications(known, peptides.alphabet, peptides.codes, MIN_MODIFIED)
-    chains = replace(network, modifications=modifications).chains(peptides, charge)
+    chains = replace(network, modifications=modifications).chains(peptides, examples.charge)
 
     def tune_fold(number: int) -> np.ndarray:
         start = network.weights[number % len(network.weights)].astype(np.float32)
         start = with_tokens_for(shape, start, modifications[len(known) :])
-        examples = np.flatnonzero(usable & (fold % FOLDS != number))
-        if len(examples) < MIN_EXAMPLES or (planned := plan(start, chains, examples)) is None:
+        rows = np.flatnonzero(examples.is_usable & (examples.fold % FOLDS != number))
+        if len(rows) < MIN_EXAMPLES or (loss := examples.loss(start, chains, rows)) is None:
             return start
-        return descend(shape, start, modifications, chains, examples, *planned, np.random.default_rng([seed, number]))
+        schedule, rng = EFFORTS[name].schedule(len(rows)), np.random.default_rng([seed, number])
+        return descend(shape, start, modifications, chains, rows, loss, schedule, rng, _pace(shape, len(start)))
 
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(min(threads, FOLDS)) as pool:  # the same sums for any threads
+    # With one BLAS thread, the sums are the same for any number of threads.
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(min(threads, FOLDS)) as pool:
         weights = np.array(list(pool.map(tune_fold, range(FOLDS))), np.float16)
     return replace(predictor, **{name: Network(modifications, weights)})
