@@ -3,13 +3,15 @@
 import weakref
 from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from osprey_gpu.backend.cuda_setup import install_command, load_cupy
+from osprey_gpu.backend.cuda_setup import compilation_error, load_cupy
+from osprey_gpu.backend.cuda_transfers import Transfers
 from osprey_gpu.backend.interface import Backend, Queue
 from osprey_gpu.errors import OspreyError
 from osprey_gpu.kernels.layout import CONSTANTS, KERNELS, SOURCE
@@ -34,6 +36,14 @@ class CudaArray:
         return self.raw.flags
 
 
+@cache
+def memory_pool(cupy: Any) -> Any:
+    """Not CuPy's default allocator, which importing cuDF replaces. One for the process, since a pool that is dropped
+    never gives some of its blocks back to the device.
+    """
+    return cupy.cuda.MemoryPool()
+
+
 class CudaBackend(Backend):
     name = "cuda"
 
@@ -44,11 +54,11 @@ class CudaBackend(Backend):
         self._device = cupy.cuda.Device()
         with self.using(cupy.cuda.Stream.null):
             self.description = cupy.cuda.runtime.getDeviceProperties(self._device.id)["name"].decode()
-            # Pools of our own: importing cuDF replaces CuPy's default allocator.
-            self.pool, self.pinned_pool = cupy.cuda.MemoryPool(), cupy.cuda.PinnedMemoryPool()
+            self.pool, self.pinned_pool = memory_pool(cupy), cupy.cuda.PinnedMemoryPool()
             self._uploads = cupy.cuda.Stream(non_blocking=True)
             self.kernels = _compile(cupy)
         self._idle_streams: deque[Any] = deque()
+        weakref.finalize(self, _give_back, self._device, self.pool)
 
     @contextmanager
     def using(self, stream: Any) -> Iterator[None]:
@@ -62,16 +72,28 @@ class CudaBackend(Backend):
                 raise MemoryError(str(error)) from error
             raise OspreyError(f"the GPU failed ({error}); run `osprey-gpu doctor`, or use --backend native") from error
 
-    def view(self, memory: Any, size: int, dtype: np.dtype) -> CudaArray:
-        return CudaArray(self.cupy.ndarray((size,), np.uint8, memory), dtype)
+    def view(self, memory: Any, count: int, dtype: np.dtype) -> CudaArray:
+        return CudaArray(self.cupy.ndarray((count * dtype.itemsize,), np.uint8, memory), dtype)
 
     def upload(self, array: np.ndarray) -> CudaArray:
-        array = np.ascontiguousarray(array)
+        """On a stream of its own, so the queues' kernels run meanwhile."""
+        transfers = Transfers(self.cupy, self.pinned_pool, self._uploads)
         with self.using(self._uploads):
             memory = self.pool.malloc(array.nbytes)
-            memory.copy_from_host_async(array.ctypes.data, array.nbytes, self._uploads)
-            self._uploads.synchronize()  # the queues' streams do not wait for this one
-            return self.view(memory, array.nbytes, array.dtype)
+            try:
+                transfers.copy_in(memory, array)
+            finally:
+                transfers.wait()  # the queues' streams do not wait for this one
+            return self.view(memory, array.size, array.dtype)
+
+    def allocate(self, count: int, dtype: np.dtype) -> CudaArray:
+        dtype = np.dtype(dtype)
+        size = int(count) * dtype.itemsize
+        with self.using(self._uploads):
+            memory = self.pool.malloc(size)
+            memory.memset_async(0, size, self._uploads)
+            self._uploads.synchronize()
+            return self.view(memory, int(count), dtype)
 
     def open_queue(self) -> Queue:
         # The pool keeps freed memory for the stream that allocated it, so streams are handed on from queue to queue.
@@ -80,9 +102,17 @@ class CudaBackend(Backend):
         except IndexError:
             with self.using(self._uploads):
                 stream = self.cupy.cuda.Stream(non_blocking=True)
-        queue = CudaQueue(self, stream)
-        weakref.finalize(queue, self._idle_streams.append, stream)
+        transfers = Transfers(self.cupy, self.pinned_pool, stream)
+        queue = CudaQueue(self, transfers)
+        weakref.finalize(queue, self._retire, transfers)
         return queue
+
+    def _retire(self, transfers: Transfers) -> None:
+        """A dropped queue's memory goes to others, so its work must end first."""
+        if transfers.is_busy():
+            with suppress(OspreyError), self.using(transfers.stream):  # a failed device fails the next call too
+                transfers.wait()
+        self._idle_streams.append(transfers.stream)
 
     def batch_bytes(self) -> int:
         with self.using(self._uploads):
@@ -98,36 +128,39 @@ class CudaBackend(Backend):
 
 
 class CudaQueue(Queue):
-    """A stream. Copies go through pinned memory, so that only `fetch` waits for the device."""
+    """A stream. Copies go through pinned memory, so that only `fetch` and `wait` wait for the device."""
 
-    def __init__(self, backend: CudaBackend, stream: Any) -> None:
-        self._backend, self._stream = backend, stream
+    def __init__(self, backend: CudaBackend, transfers: Transfers) -> None:
+        self._backend, self._transfers, self._stream = backend, transfers, transfers.stream
         self._buffers: dict[str, tuple[Any, int]] = {}
-        self._pinned: dict[str, tuple[Any, int]] = {}
-        self._sending: set[str] = set()  # pinned buffers that the stream may not have read yet
 
     def buffer(self, name: str, count: int, dtype: np.dtype) -> CudaArray:
-        size = count * dtype.itemsize
-        with self._current():
-            return self._backend.view(_reserve(self._buffers, self._backend.pool, name, size), size, dtype)
+        size = int(count) * dtype.itemsize
+        with self._backend.using(self._stream):
+            if name not in self._buffers or self._buffers[name][1] < size:
+                self._buffers.pop(name, None)
+                capacity = size + size // 8 + 1  # room to spare, since batches differ a little
+                self._buffers[name] = self._backend.pool.malloc(capacity), capacity
+            return self._backend.view(self._buffers[name][0], int(count), dtype)
+
+    def head(self, array: CudaArray, count: int) -> CudaArray:
+        with self._backend.using(self._stream):
+            return CudaArray(array.raw[: int(count) * array.dtype.itemsize], array.dtype)
 
     def send(self, name: str, array: np.ndarray) -> CudaArray:
-        target = self.buffer(name, len(array), array.dtype)
-        with self._current():
-            if name in self._sending:
-                self._wait()
-            staged = self._staging(name, array.nbytes)
-            staged[:] = np.ascontiguousarray(array).view(np.uint8)
-            self._sending.add(name)
-            target.raw.data.copy_from_host_async(staged.ctypes.data, staged.nbytes, self._stream)
+        target = self.buffer(name, array.size, array.dtype)
+        with self._backend.using(self._stream):
+            self._transfers.copy_in(target.raw.data, array)
         return target
 
     def fetch(self, array: CudaArray) -> np.ndarray:
-        with self._current():
-            staged = self._staging("fetched", array.raw.nbytes)
-            array.raw.data.copy_to_host_async(staged.ctypes.data, staged.nbytes, self._stream)
-            self._wait()
-        return staged.view(array.dtype)
+        with self._backend.using(self._stream):
+            return self._transfers.copy_out(array.raw.data, array.raw.nbytes).view(array.dtype)
+
+    def wait(self) -> None:
+        """Afterwards, other queues see what this one has written."""
+        with self._backend.using(self._stream):
+            self._transfers.wait()
 
     def holds(self, value: object) -> bool:
         return isinstance(value, CudaArray)
@@ -136,44 +169,21 @@ class CudaQueue(Queue):
         teams = CONSTANTS["TEAMS_PER_BLOCK"]
         blocks = -(-int(arguments[0]) // teams)
         values = tuple(value.raw if isinstance(value, CudaArray) else value for value in arguments)
-        with self._current():
+        with self._backend.using(self._stream):
+            self._transfers.arguments.append(values)
             self._backend.kernels[kernel]((blocks,), (WARP * teams,), values)
 
-    @contextmanager
-    def _current(self) -> Iterator[None]:
-        try:
-            with self._backend.using(self._stream):
-                yield
-        except MemoryError:
-            # The batch is given up, and its pinned memory will go to another queue: no copy may still be reading it.
-            with self._backend.using(self._stream):
-                self._wait()
-            raise
 
-    def _staging(self, name: str, size: int) -> np.ndarray:
-        return np.frombuffer(_reserve(self._pinned, self._backend.pinned_pool, name, size), np.uint8, size)
-
-    def _wait(self) -> None:
-        self._stream.synchronize()
-        self._sending.clear()
-
-
-def _reserve(held: dict[str, tuple[Any, int]], pool: Any, name: str, size: int) -> Any:
-    """At least `size` bytes under that name. There is room to spare, since batches differ a little."""
-    if name not in held or held[name][1] < size:
-        held.pop(name, None)
-        capacity = size + size // 8 + 1
-        held[name] = pool.malloc(capacity), capacity
-    return held[name][0]
+def _give_back(device: Any, pool: Any) -> None:
+    with suppress(RuntimeError), device:  # a failed device has been reported already
+        pool.free_all_blocks()
 
 
 def _compile(cupy: Any) -> dict[str, Any]:
     try:
         module = cupy.RawModule(code=SOURCE, options=COMPILER_OPTIONS)
         return {kernel: module.get_function(kernel) for kernel in KERNELS}
+    except (cupy.cuda.runtime.CUDARuntimeError, cupy.cuda.driver.CUDADriverError):
+        raise  # the device's failure, not the compiler's
     except Exception as error:  # a missing library, header or cache folder each raises a type of its own
-        command = install_command(cupy.cuda.runtime.runtimeGetVersion())
-        raise OspreyError(
-            f"CuPy cannot compile or load the kernels ({' '.join(str(error).split())[:400]}); install NVRTC and the "
-            f"CUDA headers with: {command}, and see that CUPY_CACHE_DIR is writable"
-        ) from error
+        raise compilation_error(error, cupy) from error

@@ -3,7 +3,7 @@
 import logging
 
 from osprey_gpu.backend.cuda import CudaBackend
-from osprey_gpu.backend.cuda_setup import NoCupyError, driver_version, install_command
+from osprey_gpu.backend.cuda_setup import NoCupyError, gpus_are_hidden, install_command
 from osprey_gpu.backend.host import native_backend, numpy_backend
 from osprey_gpu.backend.interface import Backend
 from osprey_gpu.errors import OspreyError
@@ -39,18 +39,23 @@ def _demanded(name: str, threads: int) -> Backend:
     try:
         return BACKENDS[name](threads)
     except OspreyError as error:
-        cure = f"; run: {install_command(driver_version())}" if isinstance(error, NoCupyError) else ""
+        cure = f"; run: {install_command()}" if isinstance(error, NoCupyError) else ""
         raise OspreyError(f"the {name} backend cannot be used: {error}{cure}") from error
 
 
 def _first_working(threads: int) -> tuple[Backend, str]:
+    if gpus_are_hidden():
+        return _on_cpu(threads, "since CUDA_VISIBLE_DEVICES hides all GPUs")
     try:
         return checked_cuda_backend(threads), "which agrees with numpy on a test batch"
     except NoCupyError:
-        reason = "since CuPy is not installed for a GPU"
+        return _on_cpu(threads, "since CuPy is not installed for a GPU")
     except OspreyError as error:
         log.warning("searching on the CPU, because the GPU cannot be used: %s", error)
-        reason = "since the GPU cannot be used"
+        return _on_cpu(threads, "since the GPU cannot be used")
+
+
+def _on_cpu(threads: int, reason: str) -> tuple[Backend, str]:
     try:
         return native_backend(threads), reason
     except OspreyError as error:

@@ -45,15 +45,13 @@ def _cuda() -> Iterator[Finding]:
         yield Finding("NVIDIA driver", "absent", "only a GPU needs it")
     try:
         yield Finding("CuPy", "ok", cuda_setup.import_cupy().__version__)
-        runtime = cuda_setup.load_cupy().cuda.runtime
-        yield Finding("CUDA runtime", "ok", cuda_setup.dotted(runtime.runtimeGetVersion()))
-        for number in range(runtime.getDeviceCount()):
-            gpu = runtime.getDeviceProperties(number)
-            detail = f"{gpu['name'].decode()}, sm_{gpu['major']}{gpu['minor']}, {gpu['totalGlobalMem'] / 2**30:.1f} GiB"
-            yield Finding(f"GPU {number}", "ok", detail)
+        cupy = cuda_setup.load_cupy()
+        yield Finding("CUDA runtime", "ok", cuda_setup.dotted(cupy.cuda.runtime.runtimeGetVersion()))
+        for number in range(cupy.cuda.runtime.getDeviceCount()):
+            yield Finding(f"GPU {number}", "ok", cuda_setup.describe_gpu(cupy, number))
         yield Finding("cuda backend", "ok", f"agrees with numpy on {checked_cuda_backend(1).description}")
     except cuda_setup.NoCupyError:
-        yield Finding("CuPy", "absent", f"to use an NVIDIA GPU: {cuda_setup.install_command(driver)}")
+        yield Finding("CuPy", "absent", f"to use an NVIDIA GPU: {cuda_setup.install_command()}")
         yield Finding("cuda backend", "absent", "needs CuPy")
     except (OspreyError, RuntimeError) as error:
         yield Finding("cuda backend", "BROKEN", str(error))
