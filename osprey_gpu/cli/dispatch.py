@@ -22,6 +22,7 @@ COMMANDS = {
     "search": "search DIA runs with a spectral library (the default: the word can be left out)",
     "demo": "write a small simulated experiment and search it",
     "doctor": "check the GPU and each backend, and name the cure for what is broken",
+    "benchmark": "time a search on the GPU and on the CPU, and check that they agree",
     "inspect": "say what a library or run holds, and whether it can be searched",
     "plot": "draw one peptide's chromatograms across runs",
     "quant": "from transition areas to normalised peptide and protein tables",
