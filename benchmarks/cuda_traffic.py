@@ -1,100 +1,123 @@
-"""Count what the CUDA backend asks of a GPU for one run, with no GPU; and each kernel's registers and shared memory.
+"""Count what the CUDA backend asks of a GPU, and how well each kernel fits one, with no GPU. Nothing is timed.
 
-    python benchmarks/cuda_traffic.py [run.mzML library.tsv] [--gpu-gib N] [--lanes] [--architectures 75 120]
+    python benchmarks/cuda_traffic.py [--gpu-gib N] [--lanes] [--architectures 75 120] [-i RUN -l LIBRARY ...]
 
-The backend's own code calibrates and scores the run on the tests' stand-in for CuPy. The native kernels do the
-arithmetic, unless --lanes asks for the 32-lane emulation, which is far slower. Coalescing is counted on that
-emulation, with the batch of the start-up check. Nothing is timed.
+With the options of a search, that search runs through CuPy on the tests' stand-in driver, and its copies and launches
+are counted. The native kernels do the arithmetic, unless --lanes asks for NVRTC's PTX on 32 lanes a warp, which is
+some hundred times slower. Lanes, sectors and banks are counted on that search with --lanes, and otherwise on the
+start-up check.
 """
 
 import argparse
+import ctypes
 import sys
+import tempfile
+from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
+from unittest import mock
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
-from osprey_gpu.backend.cuda import CudaBackend
-from osprey_gpu.backend.sample import sample_batch
-from osprey_gpu.backend.stages import score_assays
-from osprey_gpu.engine.run_search import RunSearch
-from osprey_gpu.engine.settings import SearchSettings
+import numpy as np
+
+import stand_in_driver
+from osprey_gpu.backend.cuda import CudaArray, CudaQueue
+from osprey_gpu.backend.host import native_backend
+from osprey_gpu.backend.select import checked_cuda_backend
+from osprey_gpu.cli import main as run_command
 from osprey_gpu.kernels.layout import KERNELS, SOURCE
-from osprey_gpu.library.load import load_library
-from osprey_gpu.library.settings import LibrarySettings
-from osprey_gpu.spectra.reader import read_run
-from support.emulation import Gpu
-from support.emulation_kernels import Lanes, NativeSpeed
-from support.emulation_nvrtc import compile_for, usage
-
-THREADS = 2
+from stand_in_driver import Gpu
+from stand_in_driver.nvrtc import compile_for, usage
+from stand_in_driver.ptx import read_entry
 
 
-def totals(gpu: Gpu) -> dict[str, float]:
-    return {
-        "batches": gpu.launches["extract_xics"],
-        "launches": gpu.launches.total(),
-        "synchronisations": gpu.counts["synchronisations"],
-        "copies to the GPU": gpu.counts["copies_in"] + len(gpu.uploads),
-        "copies from it": gpu.counts["copies_out"],
-        "MB to the GPU": (gpu.counts["bytes_in"] + sum(gpu.uploads)) / 1e6,
-        "MB from it": gpu.counts["bytes_out"] / 1e6,
+def on_host(value):
+    """The stand-in's device memory is the host's."""
+    if not isinstance(value, CudaArray):
+        return value
+    return np.frombuffer((ctypes.c_char * value.raw.nbytes).from_address(value.raw.data.ptr), value.dtype)
+
+
+def native_kernels(gpu: Gpu):
+    native, own_waits = native_backend(1).open_queue(), []
+
+    def call(queue, kernel, arguments):
+        queue.wait()  # for the copies before it
+        own_waits.append(kernel)
+        native.call(kernel, [on_host(value) for value in arguments])
+        gpu.kernels[kernel].launches += 1
+
+    return mock.patch.object(CudaQueue, "call", call), own_waits
+
+
+def print_traffic(gpu: Gpu, search: list[str], on_lanes: bool) -> None:
+    kernels, own_waits = (nullcontext(), []) if on_lanes else native_kernels(gpu)
+    unchecked = mock.patch("osprey_gpu.backend.check.check_backend")
+    with tempfile.TemporaryDirectory() as folder, kernels, unchecked, redirect_stdout(sys.stderr):
+        if run_command(
+            [*search, "--backend", "cuda", "--work-dir", folder, "-o", f"{folder}/results.blib", "--no-html"]
+        ):
+            sys.exit("the search failed")
+    counts = gpu.counts
+    figures = {
+        "Launches": f"{sum(each.launches for each in gpu.kernels.values()):,}",
+        "Waits for a stream": f"{counts.synchronisations - len(own_waits):,}",
+        "Copied to the GPU": f"{counts.bytes_in / 1e6:,.1f} MB in {counts.copies_in:,} copies",
+        "Copied from it": f"{counts.bytes_out / 1e6:,.1f} MB in {counts.copies_out:,} copies",
+        "Bytes back for each byte sent": f"{counts.bytes_out / counts.bytes_in:.2f}",
+        "Copied without pinned memory": f"{counts.pageable_bytes / 1e6:,.1f} MB",
+        "Most device memory": f"{counts.peak / 1e6:,.0f} MB of {gpu.settings.memory_bytes / 1e6:,.0f}",
+        "Most pinned memory": f"{counts.pinned_peak / 1e6:,.0f} MB",
+        "Failed allocations": f"{counts.failed_allocations:,}",
     }
+    print_table(["The whole search", ""], list(figures.items()))
 
 
-def print_traffic(mzml: Path, library_path: Path, gpu: Gpu) -> None:
-    sys.modules["cupy"] = gpu.module()
-    library = load_library(library_path, LibrarySettings(), THREADS)
-    search = RunSearch(read_run(mzml, THREADS), library, SearchSettings(), CudaBackend(THREADS))
-    uploaded = totals(gpu)
-    calibration = search.calibrate()
-    calibrated = totals(gpu)
-    peaks = search.score(calibration)
-    print(f"{mzml.name}: {len(library):,} targets and decoys, {len(peaks):,} candidate peaks")
-    print(f"{'':<20}{'upload':>12}{'calibration':>12}{'search':>12}{'all':>12}")
-    for name, total in totals(gpu).items():
-        steps = uploaded[name], calibrated[name] - uploaded[name], total - calibrated[name], total
-        print(f"{name:<20}" + "".join(f"{value:>12,.0f}" for value in steps))
-    print(f"Most device memory in use: {gpu.peak / 1e6:,.0f} MB of {gpu.memory_bytes / 1e6:,.0f}\n")
-
-
-def print_coalescing() -> None:
-    lanes, batch = Lanes(count_sectors=True), sample_batch()
-    sys.modules["cupy"] = Gpu(lanes, 1 << 30).module()
-    backend = CudaBackend(THREADS)
-    resident = {name: backend.upload(array) for name, array in batch.resident.items()}
-    score_assays(backend.open_queue(), resident, batch.assays, batch.detection)
-    print(f"{'32-byte sectors read':<22}{'a precursor':>12}{'times the fewest':>18}  most of the excess is in")
-    for kernel, counts in lanes.sectors.items():
-        (read, fewest), worst = counts.sum(axis=0), KERNELS[kernel][(counts[:, 0] - counts[:, 1]).argmax()].name
-        print(f"{kernel:<22}{read / len(batch.assays):>12,.0f}{read / fewest:>18.2f}  {worst}")
-    print()
-
-
-def print_resources(architectures: list[int]) -> None:
+def print_kernels(gpu: Gpu, architectures: list[int]) -> None:
     reports = [usage(compile_for(SOURCE, architecture)) for architecture in architectures]
-    heads = "".join(f"{f'sm_{architecture}':>8}" for architecture in architectures)
-    print(f"{'registers a thread':<22}{heads}{'shared bytes a block':>22}{'spilled bytes':>15}")
+    header = ["Kernel", "Launches", "Active lanes", "Sectors / fewest", "Bank passes / fewest", "float64 instructions"]
+    header += ["Registers", "Shared bytes", "Local bytes"] * bool(reports)
+    rows = []
     for kernel in KERNELS:
-        own = [report[kernel] for report in reports]
-        registers = "".join(f"{each.registers:>8}" for each in own)
-        shared, spilled = max(each.shared_bytes for each in own), max(each.spilled_bytes for each in own)
-        print(f"{kernel:<22}{registers}{shared:>22,}{spilled:>15}")
+        counts, compiled = gpu.kernels[kernel], [report[kernel] for report in reports]
+        row = [f"`{kernel}`", counts.launches, ratio(counts.lane_instructions, counts.instructions, digits=1)]
+        row += [ratio(counts.sectors, counts.fewest_sectors), ratio(counts.bank_passes, counts.fewest_bank_passes)]
+        row.append(sum("f64" in each.types for each in read_entry(gpu.ptx, kernel).instructions))
+        if compiled:
+            row.append(max(each.registers for each in compiled))
+            row.append(f"{max(each.shared_bytes for each in compiled):,}")
+            row.append(max(each.spilled_bytes + each.stack_bytes for each in compiled))
+        rows.append(row)
+    print_table(header, rows)
+
+
+def ratio(part: int, whole: int, digits: int = 2) -> str:
+    return f"{part / whole:.{digits}f}" if whole else ""
+
+
+def print_table(header: list[str], rows: list) -> None:
+    lines = [f"| {' | '.join(map(str, row))} |" for row in (header, *rows)]
+    print(lines[0], "|---|" + "--:|" * (len(header) - 1), *lines[1:], "", sep="\n")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("files", nargs="*", type=Path, help="a run and a library")
-    parser.add_argument("--gpu-gib", type=float, default=8, help="free memory of the emulated GPU (default 8)")
-    parser.add_argument("--lanes", action="store_true", help="run the kernels' CUDA branch: for small runs only")
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False
+    )
+    parser.add_argument("--gpu-gib", type=float, default=3.5, help="free memory (default 3.5, as on a 4 GB card)")
+    parser.add_argument("--lanes", action="store_true", help="search with the kernels' PTX: for small runs only")
     parser.add_argument("--architectures", nargs="*", type=int, default=[75, 120], help="to compile for")
-    args = parser.parse_args()
-    if len(args.files) not in (0, 2):
-        parser.error("give a run and a library, or neither")
-    if args.files:
-        print_traffic(*args.files, Gpu(Lanes() if args.lanes else NativeSpeed(), int(args.gpu_gib * 2**30)))
-    print_coalescing()
-    if args.architectures:
-        print_resources(args.architectures)
+    args, search = parser.parse_known_args()
+    if reason := stand_in_driver.why_unavailable():
+        sys.exit(reason)
+    settings = {"memory_bytes": int(args.gpu_gib * 2**30), "pinned_bytes": 1 << 40, "count_requests": True}
+    with stand_in_driver.plugged_in(find_races=False, **settings) as gpu:
+        if search:
+            print_traffic(gpu, search, args.lanes)
+    if not (search and args.lanes):
+        with stand_in_driver.plugged_in(**settings) as gpu:
+            checked_cuda_backend(1)
+    print_kernels(gpu, args.architectures)
 
 
 if __name__ == "__main__":

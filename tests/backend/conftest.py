@@ -1,15 +1,12 @@
-import sys
-
 import pytest
 
+import stand_in_driver
 from osprey_gpu import compiled
 from osprey_gpu.backend.cuda import CudaBackend
 from osprey_gpu.backend.cuda_setup import load_cupy
 from osprey_gpu.backend.host import native_backend
 from osprey_gpu.backend.sample import sample_batch
 from osprey_gpu.errors import OspreyError
-from support.emulation import Gpu
-from support.emulation_kernels import IS_AVAILABLE
 
 
 @pytest.fixture(scope="session")
@@ -18,33 +15,28 @@ def batch():
 
 
 @pytest.fixture
-def emulate(monkeypatch):
-    """Makes `import cupy` give an emulated GPU with the given options, and returns that GPU."""
-    if not IS_AVAILABLE:
-        pytest.skip("the emulation needs Linux and g++")
-
-    def install(*arguments, **options):
-        gpu = Gpu(*arguments, **options)
-        monkeypatch.setitem(sys.modules, "cupy", gpu.module())
-        return gpu
-
-    return install
+def stand_in():
+    """Gives the process a stand-in GPU with the given settings, and returns that GPU."""
+    if reason := stand_in_driver.why_unavailable():
+        pytest.skip(reason)
+    with stand_in_driver.plugged_in() as gpu:
+        yield gpu.reset
 
 
-@pytest.fixture(params=["emulated", "gpu"])
+@pytest.fixture(params=["stand-in", "gpu"])
 def cuda(request):
     return _backend(request)
 
 
-@pytest.fixture(params=[*compiled.instruction_sets(), "emulated", "gpu"])
+@pytest.fixture(params=[*compiled.instruction_sets(), "stand-in", "gpu"])
 def backend(request):
     """Each backend that has to agree with numpy."""
     return _backend(request)
 
 
 def _backend(request):
-    if request.param == "emulated":
-        request.getfixturevalue("emulate")()
+    if request.param == "stand-in":
+        request.getfixturevalue("stand_in")
     elif request.param == "gpu":
         try:
             load_cupy()

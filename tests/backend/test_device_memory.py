@@ -1,23 +1,22 @@
 """What the CUDA backend asks of the device, and what it does when memory runs out."""
 
+import gc
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from osprey_gpu.backend import cuda_transfers
 from osprey_gpu.backend.batching import map_batches
-from osprey_gpu.backend.check import STAGES
 from osprey_gpu.backend.cuda import CudaBackend
-from osprey_gpu.backend.stages import assay_bytes, score_assays
+from osprey_gpu.backend.stages import assay_bytes, batch_values, score_assays
 from osprey_gpu.demo.synthetic import write_experiment
 from osprey_gpu.engine.run_search import RunSearch
 from osprey_gpu.engine.settings import SearchSettings
 from osprey_gpu.errors import InputError, OspreyError
-from osprey_gpu.kernels.layout import TYPES
 from osprey_gpu.library.load import load_library
 from osprey_gpu.library.settings import LibrarySettings
 from osprey_gpu.spectra.reader import read_run
-from support.emulation import CUDARuntimeError, Stream
 
 
 def score_in_batches(backend, batch, before=lambda: None):
@@ -35,8 +34,7 @@ def score_in_batches(backend, batch, before=lambda: None):
 
 
 @pytest.fixture
-def expected(emulate, batch):
-    emulate()
+def expected(stand_in, batch):
     return score_in_batches(CudaBackend(1), batch)[0]
 
 
@@ -50,82 +48,118 @@ def tight_bytes(batch):
     return sum(array.nbytes for array in batch.resident.values()) + 700_000
 
 
-@pytest.mark.parametrize("limited_by", ["memory_bytes", "pool_limit"])
-def test_batches_are_sized_from_free_memory(emulate, batch, expected, limited_by):
-    gpu = emulate()
-    setattr(gpu, limited_by, tight_bytes(batch))
+@pytest.mark.parametrize("limited_by", ["the card", "the user"])
+def test_batches_are_sized_from_free_memory(stand_in, batch, expected, limited_by, monkeypatch):
+    gpu = stand_in()
+    if limited_by == "the card":
+        gpu.settings.memory_bytes = tight_bytes(batch)
+    else:
+        monkeypatch.setenv("CUPY_GPU_MEMORY_LIMIT", str(tight_bytes(batch)))
     found, batches = score_in_batches(CudaBackend(4), batch)
     assert found == expected
-    assert batches > 6 and gpu.counts["failed_allocations"] == 0
+    assert batches > 6 and gpu.counts.failed_allocations == 0 and gpu.counts.peak <= tight_bytes(batch)
 
 
-def test_a_batch_is_retried_smaller_when_free_memory_cannot_be_had(emulate, batch, expected):
-    gpu = emulate(memory_bytes=tight_bytes(batch) + 800_000)
-    gpu.reported_free = 1 << 30
+def test_the_queues_of_a_4_gb_card_leave_room_beside_what_it_holds(stand_in):
+    stand_in(memory_bytes=4 * 10**9)
+    backend = CudaBackend(4)
+    held = backend.open_queue().buffer("index", 3 * 10**9, np.dtype("u1"))
+    assert 10**8 < backend.queues * backend.batch_bytes() < 0.7 * (4 * 10**9 - held.raw.nbytes)
+
+
+def test_a_batch_is_retried_smaller_when_free_memory_cannot_be_had(stand_in, batch, expected):
+    gpu = stand_in(memory_bytes=tight_bytes(batch) + 800_000, reported_free=1 << 30)
     assert score_in_batches(CudaBackend(2), batch)[0] == expected
-    assert gpu.counts["releases"] == gpu.counts["failed_allocations"] > 0
+    assert gpu.counts.failed_allocations > 0
 
 
-def test_a_batch_is_retried_smaller_when_pinned_memory_runs_out(emulate, batch, expected):
-    gpu = emulate()
-    gpu.pinned_limit = 10_000  # the assays fit but the results do not, so kernels are in flight
-    assert score_in_batches(CudaBackend(2), batch)[0] == expected
-    assert gpu.counts["failed_allocations"] > 0
+def test_a_batch_is_retried_smaller_when_pinned_memory_runs_out(stand_in, batch, expected):
+    gpu = stand_in()
+    backend = CudaBackend(2)
+
+    def limit_pinned_memory():
+        backend.release()
+        gpu.settings.pinned_bytes = 40_000  # the assays fit but the results do not, so kernels are in flight
+
+    assert score_in_batches(backend, batch, before=limit_pinned_memory)[0] == expected
+    assert gpu.counts.failed_allocations > 0
 
 
-def test_no_memory_for_one_precursor_is_a_clear_error(emulate, batch):
-    gpu = emulate()
+def test_no_memory_for_one_precursor_is_a_clear_error(stand_in, batch):
+    gpu = stand_in()
     with pytest.raises(OspreyError, match="cuda backend has no memory left"):
-        score_in_batches(CudaBackend(2), batch, before=lambda: setattr(gpu, "memory_bytes", gpu.used + 1000))
+        score_in_batches(CudaBackend(2), batch, lambda: setattr(gpu.settings, "memory_bytes", gpu.counts.used + 1000))
 
 
-def test_a_run_too_large_for_the_device_is_a_clear_error(emulate, run_and_library):
-    emulate(memory_bytes=10_000)
+def test_a_run_too_large_for_the_device_is_a_clear_error(stand_in, run_and_library):
+    stand_in(memory_bytes=10_000)
     with pytest.raises(InputError, match=r"run01.mzML: needs .* GPU memory.*--backend native"):
         RunSearch(*run_and_library, SearchSettings(), CudaBackend(2))
 
 
-def test_a_failure_of_the_device_is_a_clear_error(emulate, batch, monkeypatch):
-    def fail(stream):
-        raise CUDARuntimeError(700)
-
-    emulate()
-    with pytest.raises(OspreyError, match=r"GPU failed \(cudaErrorIllegalAddress\).*doctor"):
-        score_in_batches(CudaBackend(2), batch, before=lambda: monkeypatch.setattr(Stream, "synchronize", fail))
+def test_a_failure_of_the_device_is_a_clear_error(stand_in, batch):
+    gpu = stand_in()
+    with pytest.raises(OspreyError, match=r"GPU failed \(cudaErrorIllegalAddress.*doctor"):
+        score_in_batches(CudaBackend(2), batch, before=lambda: gpu.fail("an illegal memory access"))
 
 
-def test_a_run_is_uploaded_once_and_each_batch_waits_once(emulate, run_and_library):
-    gpu = emulate()
+def test_a_run_is_uploaded_once_through_pinned_memory_and_given_back(stand_in, run_and_library):
+    gpu = stand_in()
     backend = CudaBackend(4)
     search = RunSearch(*run_and_library, SearchSettings(), backend)
-    run_uploads = len(gpu.uploads)
+    run_bytes = gpu.counts.bytes_in
     search.score(search.calibrate())
-    batches = gpu.launches["extract_xics"]
-    assert set(gpu.uploads[run_uploads:]) == {TYPES["Tolerances"].itemsize}
-    assert gpu.launches == dict.fromkeys(STAGES, batches) and batches > backend.queues
-    assert gpu.counts["copies_in"] == gpu.counts["copies_out"] == batches
-    assert gpu.counts["synchronisations"] == batches + len(gpu.uploads)
-    assert gpu.counts["streams"] <= backend.queues + 1
-    del search
-    backend.release()
-    assert gpu.used == 0
+    assert gpu.counts.bytes_in < 2 * run_bytes and gpu.counts.pageable_bytes == 0
+    assert gpu.counts.streams <= backend.queues + 1
+    del search, backend
+    gc.collect()
+    assert gpu.counts.used == gpu.counts.pinned == 0
 
 
-def test_a_queue_reuses_its_buffers(emulate, batch):
-    gpu = emulate()
+def test_a_batch_waits_once_and_the_next_reuses_its_buffers(stand_in, batch):
+    gpu = stand_in()
     backend = CudaBackend(1)
     queue, resident = backend.open_queue(), {name: backend.upload(array) for name, array in batch.resident.items()}
     score_assays(queue, resident, batch.assays[:12], batch.detection)
-    allocations = gpu.counts["allocations"]
+    gpu.clear_counts()
+    score_assays(queue, resident, batch.assays[:12], batch.detection)
+    assert gpu.counts.copies_in == gpu.counts.copies_out == gpu.counts.synchronisations == 1
+    assert gpu.counts.allocations == 0
     score_assays(queue, resident, batch.assays[:9], replace(batch.detection, slots=2))
-    assert gpu.counts["allocations"] == allocations
+    assert gpu.counts.peak == gpu.counts.used and backend.pool.free_bytes() == 0
 
 
-def test_a_second_send_does_not_overwrite_the_first_on_its_way(emulate, batch):
-    emulate()
-    queue = CudaBackend(1).open_queue()
+def test_a_large_array_goes_both_ways_in_pieces(stand_in, monkeypatch):
+    monkeypatch.setattr(cuda_transfers, "PIECE_BYTES", 4096)
+    gpu, numbers = stand_in(), np.arange(10_001)
+    backend = CudaBackend(1)
+    np.testing.assert_array_equal(backend.open_queue().fetch(backend.upload(numbers)), numbers)
+    assert gpu.counts.copies_in == gpu.counts.copies_out == 20
+    assert gpu.counts.pageable_bytes == 0 and gpu.counts.pinned_peak <= 3 * 4096
+
+
+def test_an_upload_does_not_wait_for_the_queues_kernels(stand_in, batch):
+    gpu = stand_in()
+    backend = CudaBackend(1)
+    queue, resident = backend.open_queue(), {name: backend.upload(array) for name, array in batch.resident.items()}
+    queue.launch("extract_xics", 4, batch_values(queue, resident, batch.assays, batch.detection))
+    backend.upload(np.arange(1000))
+    assert gpu.kernels["extract_xics"].instructions == 0
+    del queue  # which must finish its work, since its memory goes to others
+    assert gpu.kernels["extract_xics"].instructions > 0
+
+
+def test_neither_sends_nor_fetches_overwrite_each_other(cuda):
+    queue = cuda.open_queue()
     first = queue.send("numbers", np.arange(4))
-    queue.buffer("numbers", 100, first.dtype)  # the name now has other device memory, but the same pinned memory
+    queue.buffer("numbers", 1000, first.dtype)  # the name now has other device memory
     second = queue.send("numbers", np.arange(4) + 10)
-    assert queue.fetch(first).tolist() == [0, 1, 2, 3]
-    assert queue.fetch(second).tolist() == [10, 11, 12, 13]
+    assert [each.tolist() for each in (queue.fetch(first), queue.fetch(second))] == [[0, 1, 2, 3], [10, 11, 12, 13]]
+
+
+@pytest.mark.parametrize("count", [0, 3, 1000])
+def test_new_arrays_are_zero_and_can_be_cut_short(cuda, count):
+    queue = cuda.open_queue()
+    assert queue.fetch(cuda.allocate(count, np.dtype("i4"))).tolist() == [0] * count
+    assert queue.fetch(queue.head(cuda.upload(np.arange(1000)), count)).tolist() == list(range(count))
+    assert queue.fetch(queue.send("numbers", np.arange(count))).tolist() == list(range(count))

@@ -1,5 +1,7 @@
 """Offsets past 2^31, in sparse mappings of which only the far end is touched."""
 
+import ctypes
+import mmap
 import sys
 
 import numpy as np
@@ -12,61 +14,71 @@ from osprey_gpu.backend.host import native_backend, numpy_backend
 from osprey_gpu.backend.sample import Batch
 from osprey_gpu.backend.stages import Detection, batch_values, extract_intensities, score_assays
 from osprey_gpu.kernels.layout import CONSTANTS
-from support.emulation import DeviceArray, MemoryPointer, sparse
-from support.emulation_kernels import Lanes
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's sparse mappings")
+
+
+SPARSE = 0x4000  # MAP_NORESERVE
+HUGE_GPU = {"memory_bytes": 1 << 42, "find_races": False}
 
 
 def at_the_end(array, before):
     """The array after that many elements."""
     try:
-        large = sparse(before + len(array), array.dtype)
+        memory = mmap.mmap(-1, (before + len(array)) * array.itemsize, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | SPARSE)
     except OSError:
         pytest.skip("this machine does not allow large sparse mappings")
+    large = np.frombuffer(memory, array.dtype)
     large[before:] = array
     return large
 
 
-def on_device(gpu, array):
-    """Without a copy, which would touch every page."""
-    return CudaArray(DeviceArray((array.nbytes,), np.uint8, MemoryPointer(gpu, array.view(np.uint8))), array.dtype)
+def at_the_end_on_device(backend, array, before):
+    """The stand-in's memory is the host's, and sparse. An upload would touch every page."""
+    try:
+        large = backend.open_queue().buffer("large", before + len(array), array.dtype)
+    except MemoryError:
+        pytest.skip("this machine does not allow large sparse mappings")
+    ctypes.memmove(large.raw.data.ptr + before * array.itemsize, array.ctypes.data, array.nbytes)
+    return large
 
 
-@pytest.mark.parametrize("name", ["numpy", *compiled.instruction_sets()[:1], "emulated"])
+@pytest.mark.parametrize("name", ["numpy", *compiled.instruction_sets()[:1], "stand-in"])
 def test_a_run_of_more_than_four_billion_peaks_is_read(request, batch, name):
     offset, blocks = 2**32 + 5, batch.resident["blocks"].copy()
     blocks["first_peak"] += offset
     blocks["first_bin"] += offset
-    far = {key: at_the_end(batch.resident[key], offset) for key in ("peaks", "bins")} | {"blocks": blocks}
-    if name == "emulated":
-        gpu, backend = request.getfixturevalue("emulate")(), CudaBackend(1)
-        far = {key: on_device(gpu, array) for key, array in far.items()}
+    if name == "stand-in":
+        request.getfixturevalue("stand_in")(**HUGE_GPU)
+        backend = CudaBackend(1)
+        far = {key: at_the_end_on_device(backend, batch.resident[key], offset) for key in ("peaks", "bins")}
     else:
         backend = numpy_backend(1) if name == "numpy" else native_backend(1, name)
+        far = {key: at_the_end(batch.resident[key], offset) for key in ("peaks", "bins")}
+    far["blocks"] = backend.upload(blocks)
     near = {key: backend.upload(array) for key, array in batch.resident.items()}
     expected, found = (extract_intensities(backend.open_queue(), each, batch.assays) for each in (near, near | far))
     assert expected.any()
     np.testing.assert_array_equal(found, expected)
 
 
-def test_the_last_items_of_a_batch_with_huge_buffers_are_scored(emulate, batch):
+def test_the_last_items_of_a_batch_with_huge_buffers_are_scored(stand_in, batch):
     """Only the grid's last block runs. Its items lie more than 2^31 elements into cells, work, signal and error."""
     teams, skipped = CONSTANTS["TEAMS_PER_BLOCK"], 2**23
     small = Batch(batch.resident, batch.assays[20 : 20 + teams], Detection(slots=1))
-    gpu = emulate(Lanes(last_block_only=True))
+    stand_in(last_block_only=True, **HUGE_GPU)
     backend = CudaBackend(1)
     queue, resident = backend.open_queue(), {name: backend.upload(array) for name, array in batch.resident.items()}
     expected = score_assays(queue, resident, small.assays, small.detection).ravel().copy()
 
     values = batch_values(numpy_backend(1).open_queue(), {}, small.assays, small.detection)
     buffers = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
-    large = {name: at_the_end(value, len(value) // teams * skipped) for name, value in buffers.items()}
-    assert min(len(large[name]) for name in ("cells", "signal", "error")) > 2**31
-    values |= resident | {name: on_device(gpu, array) for name, array in large.items()}
+    large = {name: at_the_end_on_device(backend, each, len(each) // teams * skipped) for name, each in buffers.items()}
+    assert min(large[name].raw.nbytes // 4 for name in ("cells", "signal", "error")) > 2**31
+    values |= resident | large
     for stage in STAGES:
         queue.launch(stage, skipped + stage_items(stage, small), values)
-    queue.fetch(resident["tolerances"])
+    results = queue.fetch(CudaArray(large["results"].raw[skipped * expected.itemsize :], expected.dtype))
     found = expected["found"] > 0
     assert found.any()
-    assert large["results"][skipped:][found].tobytes() == expected[found].tobytes()
+    assert results[found].tobytes() == expected[found].tobytes()

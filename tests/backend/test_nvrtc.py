@@ -3,7 +3,7 @@
 import pytest
 
 from osprey_gpu.kernels.layout import KERNELS, SOURCE
-from support.emulation_nvrtc import ARCHITECTURES, compile_for, nvrtc, usage
+from stand_in_driver.nvrtc import ARCHITECTURES, compile_for, nvrtc, usage
 
 pytestmark = pytest.mark.skipif(nvrtc() is None, reason="needs the nvidia-cuda-nvrtc-cu12 package")
 
