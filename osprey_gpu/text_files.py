@@ -34,13 +34,13 @@ _NOT_TEXT = {
 }
 
 
-def read_text(path: str | Path) -> str:
+def read_text(path: str | Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """The whole of a text file, with every line ended by a line feed alone."""
     content = bytearray()
     for block, _ in line_blocks(Path(path), 1 << 20):
         content += block
-        if len(content) > MAX_TEXT_BYTES:
-            raise InputError(path, f"holds more than the limit of {MAX_TEXT_BYTES:,} bytes of text")
+        if len(content) > max_bytes:
+            raise InputError(path, f"holds more than the limit of {max_bytes:,} bytes of text")
     text, is_guess = decode(bytes(content))
     if is_guess:
         warn_of_code_page(path)

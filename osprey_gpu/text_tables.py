@@ -26,6 +26,7 @@ from osprey_gpu.text_header import find_header
 log = logging.getLogger(__name__)
 
 BLOCK_BYTES = 1 << 21
+MAX_ABSENT_CELLS = 10_000_000  # in a block: those of blank and short rows take memory, but no room in the file
 
 Types = Mapping[str, pa.DataType]
 
@@ -137,6 +138,9 @@ class TextTable:
 
 def parse_block(layout: TextTable, block: bytes, types: Types) -> pa.Table:
     """Whole lines of a table, parsed strictly."""
+    lines = 1 + (block.count(b"\n", 0, -1) or block.count(b"\r", 0, -1))
+    if lines * len(layout.columns) > len(block) + MAX_ABSENT_CELLS:
+        raise InputError(layout.path, f"has blank or short rows that lack over {MAX_ABSENT_CELLS:,} cells: remove them")
     if layout.is_open_ended:
         block = _closed_rows(layout, block)
     quoted = b'"' in block
@@ -152,7 +156,7 @@ def parse_block(layout: TextTable, block: bytes, types: Types) -> pa.Table:
             column_types=dict(types), include_columns=list(types), null_values=MISSING, decimal_point=layout.decimal
         ),
     )
-    if quoted and table.num_rows < block.count(b"\n", 0, -1) + 1:
+    if quoted and table.num_rows < lines:
         raise pa.ArrowInvalid("a cell holds a line break, or a quote is left open")
     return table
 
@@ -197,9 +201,13 @@ def read_table(path: str | Path, known: Collection[str] = (), numbers: Collectio
     columns, filled = {}, pa.scalar(False)
     for name, kind in types.items():
         is_text = kind == pa.string()
-        columns[name] = pc.utf8_trim_whitespace(table[name]) if is_text else table[name]
+        columns[name] = pc.utf8_trim_whitespace(table[name]) if is_text else _nan_as_null(table[name])
         filled = pc.or_(filled, pc.not_equal(columns[name], "") if is_text else pc.is_valid(columns[name]))
     repeats = [pc.equal(columns[name], name) for name in layout.columns[:3] if types[name] == pa.string()]
     if len(repeats) > 1:  # the header again, which Arrow does not notice among text
         filled = pc.and_not(filled, reduce(pc.and_, repeats))
     return pa.table(columns).filter(filled)
+
+
+def _nan_as_null(numbers: pa.ChunkedArray) -> pa.ChunkedArray:
+    return pc.if_else(pc.is_nan(numbers), None, numbers)

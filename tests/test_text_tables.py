@@ -45,10 +45,27 @@ def test_encodings_line_ends_and_gzip(save, caplog, encoding, line_end, pack):
         "Doses, by city\n\nsample\tdose\nKöln\t1.5\n\n\t\n007\t2.5E3\n\n",
         " sample , dose \n Köln , 1.5 \n007,2500,\n",
         "sample,dose\nKöln,1.5\n# second plate\nsample,dose\n007,2500\n",
+        '"sample", "dose"\n"Köln", "1.5"\n"007", 2500\n',
     ],
 )
 def test_layouts(save, text):
     assert read_table(save(text), numbers=["Dose"]).to_pydict() == EXPECTED
+
+
+@pytest.mark.parametrize(
+    "mark", ["#N/A", "#n/a", "#DIV/0!", "#VALUE!", "#NV", "#WERT!", "#¡VALOR!", "NAN", "<NA>", "Err:502"]
+)
+def test_a_spreadsheets_marks_are_missing_numbers(save, mark):
+    assert read_table(save(f"{PLAIN}x,{mark}\n"), numbers=["dose"])["dose"].to_pylist() == [1.5, 2500, None]
+
+
+def test_a_repeated_header_is_no_row_of_text(save):
+    assert read_table(save(PLAIN * 2))["sample"].to_pylist() == EXPECTED["sample"] * 2
+
+
+def test_a_file_that_ends_within_a_row_gets_a_warning(save, caplog):
+    read_table(save("a,b,c\n1,2,3\n4,5"))
+    assert "ends in the middle of row 3" in caplog.text
 
 
 def test_the_header_is_found_without_known_names(save):
@@ -67,6 +84,7 @@ def test_blocks_do_not_cut_quoted_cells_and_rows_keep_their_numbers(save):
     [
         (PLAIN + "x,1,5\n", "row 4 has 3 cells, but the header has 2"),
         (PLAIN + "y,2.5\n" + 'x,"1,5"\n', "row 5, column dose: '1,5' is not a number"),
+        (PLAIN.replace("Köln,1.5", 'Köln,"1.5'), "row 2: a quote is left open"),
         (gzip.compress(PLAIN.encode())[:-9], "incomplete gzip"),
         (PLAIN.encode("utf-16")[:-1], "cut short"),
         (bytes(100), "not a text file"),

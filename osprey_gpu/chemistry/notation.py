@@ -73,6 +73,8 @@ def _terminal_parts(shift: np.ndarray, residue: np.ndarray, terminus: str) -> np
 def parse_sequences(texts: pa.Array) -> Notation:
     """Raises SequenceError for the first text that is no peptide."""
     texts = _tidy(texts)
+    if pc.any(pc.ends_with(texts, "-OH")).as_py():  # it would pass for two residues
+        return _parse(respelled(texts))
     try:
         return _parse(texts)
     except SequenceError:  # few libraries need the passes that respelling takes

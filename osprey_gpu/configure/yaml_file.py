@@ -50,11 +50,11 @@ def _document(path: Path) -> yaml.MappingNode:
     if path.stat().st_size > _MAX_BYTES:
         raise InputError(path, "too large for a configuration file")
     try:
-        node = yaml.compose(_PASTED_SPACES.sub(_plain_spaces, read_text(path)), yaml.SafeLoader)
+        node = yaml.compose(_PASTED_SPACES.sub(_plain_spaces, read_text(path, _MAX_BYTES)), yaml.SafeLoader)
     except yaml.MarkedYAMLError as error:
         line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
         raise InputError(path, f"{line}not valid YAML: {error.problem}{_cure(str(error.problem))}") from error
-    except (yaml.YAMLError, RecursionError) as error:
+    except (yaml.YAMLError, RecursionError, ValueError, OverflowError) as error:
         raise InputError(path, "not a YAML configuration") from error
     if not isinstance(node, yaml.MappingNode):
         raise InputError(path, "holds no 'key: value' lines; --generate-config writes a configuration")
@@ -66,6 +66,8 @@ def _plain_spaces(spaces: re.Match[str]) -> str:
 
 
 def _cure(problem: str) -> str:
+    if "'`'" in problem:
+        return "; remove the ``` lines that were copied with it"
     if "escape" in problem:
         return "; put a Windows path in single quotes"
     if "'\\t'" in problem:

@@ -10,6 +10,7 @@ from osprey_gpu.files import atomic_path
 from osprey_gpu.text_files import read_text
 
 FORMAT_VERSION = 1
+MAX_FILE_BYTES = 8 << 20  # a line for each feature; a PIN given by mistake is not read
 HEADER_KEYS = ("format_version", "normalizer", "seed", "n_features", "bias")
 NORMALIZERS = ("stdv", "uni", "none")
 
@@ -47,7 +48,7 @@ class Model:
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Model":
         """Read a model, refusing anything that `save` could not have written."""
-        text = read_text(Path(path))
+        text = read_text(Path(path), MAX_FILE_BYTES)
         try:
             header, names, weights = _sections(text)
             if header["format_version"] != str(FORMAT_VERSION):

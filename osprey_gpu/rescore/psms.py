@@ -32,9 +32,12 @@ class Psms:
     def with_features(self, names: Sequence[str]) -> "Psms":
         if tuple(names) == self.feature_names:
             return self
-        if missing := [name for name in names if name not in self.feature_names]:
+        # A name as it is written, or else in another letter case.
+        place = {name.casefold(): column for column, name in enumerate(self.feature_names)}
+        place |= {name: column for column, name in enumerate(self.feature_names)}
+        if missing := [name for name in names if name not in place and name.casefold() not in place]:
             raise InputError(self.path, f"has no feature {', '.join(missing)}; it has {', '.join(self.feature_names)}")
-        columns = [self.feature_names.index(name) for name in names]
+        columns = [place[name if name in place else name.casefold()] for name in names]
         direction = None if self.default_direction is None else self.default_direction[columns]
         return replace(
             self, features=self.features[:, columns], feature_names=tuple(names), default_direction=direction

@@ -4,6 +4,7 @@ import pytest
 
 from osprey_gpu.cli import main
 from osprey_gpu.consensus import ConsensusSettings, combine_dia
+from osprey_gpu.consensus.dia_readers import read_detections
 from osprey_gpu.errors import InputError
 
 OURS = """run modified_sequence charge evidence apex_rt_minutes run_precursor_q run_pep area_intensity_minutes
@@ -73,3 +74,11 @@ def test_an_unusable_report_is_named(reports, old, new, cause):
     reports[1].write_text(reports[1].read_text().replace(old, new))
     with pytest.raises(InputError, match=rf"diann\.tsv: .*{cause}"):
         combine_dia(reports)
+
+
+def test_a_report_is_read_however_it_was_saved(tmp_path):
+    text = 'Monday\n\n"RUN"; modified sequence ;Precursor.Charge;rt;Q.Value;PEP\n'
+    text += " a ; AC(UniMod:4)K ;2;5,5;0,01;#N/A\n;;;;;\n"
+    (tmp_path / "a.csv").write_text(text, encoding="utf-16")
+    (row,) = read_detections(tmp_path / "a.csv").to_pylist()
+    assert list(row.values())[:6] == ["a", "AC(UniMod:4)K", 2, 5.5, 0.01, None]

@@ -79,7 +79,11 @@ def test_terminal_modifications_stay_on_the_termini(text):
 
 
 def test_neighbouring_modifications_outside_brackets_are_all_read():
-    assert canonical("ApSpSpTK", "H-AK-OH") == ["AS[+79.96633]S[+79.96633]T[+79.96633]K", "AK"]
+    assert canonical("ApSpSpTK") == ["AS[+79.96633]S[+79.96633]T[+79.96633]K"]
+
+
+def test_free_termini_are_no_residues():
+    assert canonical("H-AK-OH") == canonical("NH2-AK-COOH") == ["AK"]
 
 
 @pytest.mark.parametrize(
