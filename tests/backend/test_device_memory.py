@@ -1,7 +1,6 @@
 """What the CUDA backend asks of the device, and what it does when memory runs out."""
 
 import gc
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,28 +8,25 @@ import pytest
 from osprey_gpu.backend import cuda_transfers
 from osprey_gpu.backend.batching import map_batches
 from osprey_gpu.backend.cuda import CudaBackend
-from osprey_gpu.backend.stages import assay_bytes, batch_values, score_assays
 from osprey_gpu.demo.synthetic import write_experiment
-from osprey_gpu.engine.run_search import RunSearch
-from osprey_gpu.engine.settings import SearchSettings
+from osprey_gpu.engine.device_run import DeviceRun
 from osprey_gpu.errors import InputError, OspreyError
-from osprey_gpu.library.load import load_library
-from osprey_gpu.library.settings import LibrarySettings
 from osprey_gpu.spectra.reader import read_run
+from support.sample_batch import part, record_values, stage_values, survivors, uploaded
 
 
 def score_in_batches(backend, batch, before=lambda: None):
     """The peaks found, as bytes, and the number of batches."""
-    resident = {name: backend.upload(array) for name, array in batch.resident.items()}
+    resident = uploaded(backend, batch)
     before()
 
     def work(queue, rows):
-        results = score_assays(queue, resident, batch.assays[rows], batch.detection)
-        return results[results["found"] > 0].tobytes()
+        found = survivors(queue, resident, part(batch, rows))
+        found["item"] += rows.start * batch.shape.slots
+        return found
 
-    size = assay_bytes(int(batch.assays["scans"].max()), int(batch.assays["half_rows"].max()), batch.detection.slots)
-    parts = map_batches(backend, len(batch.assays), size, work)
-    return b"".join(parts), len(parts)
+    parts = map_batches(backend, batch.count, batch.shape.assay_bytes, work)
+    return record_values(np.concatenate(parts)), len(parts)
 
 
 @pytest.fixture
@@ -39,13 +35,13 @@ def expected(stand_in, batch):
 
 
 @pytest.fixture(scope="module")
-def run_and_library(tmp_path_factory):
+def run(tmp_path_factory):
     experiment = write_experiment(tmp_path_factory.mktemp("run"), runs=1, peptides=30, gradient_minutes=3)
-    return read_run(experiment.runs[0], 1), load_library(experiment.library, LibrarySettings())
+    return read_run(experiment.runs[0], 1)
 
 
 def tight_bytes(batch):
-    return sum(array.nbytes for array in batch.resident.values()) + 700_000
+    return sum(getattr(each, "nbytes", 0) for each in batch.resident.values()) + 700_000
 
 
 @pytest.mark.parametrize("limited_by", ["the card", "the user"])
@@ -79,7 +75,7 @@ def test_a_batch_is_retried_smaller_when_pinned_memory_runs_out(stand_in, batch,
 
     def limit_pinned_memory():
         backend.release()
-        gpu.settings.pinned_bytes = 40_000  # the assays fit but the results do not, so kernels are in flight
+        gpu.settings.pinned_bytes = 16_000  # the requests fit but the survivors do not, so kernels are in flight
 
     assert score_in_batches(backend, batch, before=limit_pinned_memory)[0] == expected
     assert gpu.counts.failed_allocations > 0
@@ -91,10 +87,10 @@ def test_no_memory_for_one_precursor_is_a_clear_error(stand_in, batch):
         score_in_batches(CudaBackend(2), batch, lambda: setattr(gpu.settings, "memory_bytes", gpu.counts.used + 1000))
 
 
-def test_a_run_too_large_for_the_device_is_a_clear_error(stand_in, run_and_library):
+def test_a_run_too_large_for_the_device_is_a_clear_error(stand_in, run):
     stand_in(memory_bytes=10_000)
     with pytest.raises(InputError, match=r"run01.mzML: needs .* GPU memory.*--backend native"):
-        RunSearch(*run_and_library, SearchSettings(), CudaBackend(2))
+        DeviceRun(run, CudaBackend(2))
 
 
 def test_a_failure_of_the_device_is_a_clear_error(stand_in, batch):
@@ -103,30 +99,29 @@ def test_a_failure_of_the_device_is_a_clear_error(stand_in, batch):
         score_in_batches(CudaBackend(2), batch, before=lambda: gpu.fail("an illegal memory access"))
 
 
-def test_a_run_is_uploaded_once_through_pinned_memory_and_given_back(stand_in, run_and_library):
-    gpu = stand_in()
+def test_batches_share_one_upload_and_a_few_streams_and_give_all_memory_back(stand_in, batch):
+    gpu = stand_in(memory_bytes=tight_bytes(batch))
     backend = CudaBackend(4)
-    search = RunSearch(*run_and_library, SearchSettings(), backend)
-    run_bytes = gpu.counts.bytes_in
-    search.score(search.calibrate())
-    assert gpu.counts.bytes_in < 2 * run_bytes and gpu.counts.pageable_bytes == 0
+    assert score_in_batches(backend, batch)[1] > backend.queues
+    assert gpu.counts.bytes_in < tight_bytes(batch) - 600_000 and gpu.counts.pageable_bytes == 0
     assert gpu.counts.streams <= backend.queues + 1
-    del search, backend
+    del backend
     gc.collect()
     assert gpu.counts.used == gpu.counts.pinned == 0
 
 
-def test_a_batch_waits_once_and_the_next_reuses_its_buffers(stand_in, batch):
+def test_a_batch_waits_only_to_fetch_its_survivors_and_the_next_reuses_its_buffers(stand_in, batch):
     gpu = stand_in()
     backend = CudaBackend(1)
-    queue, resident = backend.open_queue(), {name: backend.upload(array) for name, array in batch.resident.items()}
-    score_assays(queue, resident, batch.assays[:12], batch.detection)
+    queue, resident = backend.open_queue(), uploaded(backend, batch)
+    survivors(queue, resident, part(batch, slice(12)))
     gpu.clear_counts()
-    score_assays(queue, resident, batch.assays[:12], batch.detection)
-    assert gpu.counts.copies_in == gpu.counts.copies_out == gpu.counts.synchronisations == 1
-    assert gpu.counts.allocations == 0
-    score_assays(queue, resident, batch.assays[:9], replace(batch.detection, slots=2))
-    assert gpu.counts.peak == gpu.counts.used and backend.pool.free_bytes() == 0
+    found = survivors(queue, resident, part(batch, slice(12)))
+    assert gpu.counts.copies_out == gpu.counts.synchronisations == 2  # their number, then they
+    assert gpu.counts.bytes_out == 4 + found.nbytes and gpu.counts.allocations == 0
+    used = gpu.counts.used
+    survivors(queue, resident, part(batch, slice(9)))
+    assert gpu.counts.peak == used
 
 
 def test_a_large_array_goes_both_ways_in_pieces(stand_in, monkeypatch):
@@ -141,12 +136,12 @@ def test_a_large_array_goes_both_ways_in_pieces(stand_in, monkeypatch):
 def test_an_upload_does_not_wait_for_the_queues_kernels(stand_in, batch):
     gpu = stand_in()
     backend = CudaBackend(1)
-    queue, resident = backend.open_queue(), {name: backend.upload(array) for name, array in batch.resident.items()}
-    queue.launch("extract_xics", 4, batch_values(queue, resident, batch.assays, batch.detection))
+    queue = backend.open_queue()
+    queue.launch("place_assays", 4, stage_values(queue, uploaded(backend, batch), batch))
     backend.upload(np.arange(1000))
-    assert gpu.kernels["extract_xics"].instructions == 0
+    assert gpu.kernels["place_assays"].instructions == 0
     del queue  # which must finish its work, since its memory goes to others
-    assert gpu.kernels["extract_xics"].instructions > 0
+    assert gpu.kernels["place_assays"].instructions > 0
 
 
 def test_neither_sends_nor_fetches_overwrite_each_other(cuda):

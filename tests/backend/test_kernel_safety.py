@@ -3,28 +3,27 @@
 import numpy as np
 import pytest
 
+from osprey_gpu.backend.check import disagreements
 from osprey_gpu.backend.cuda import CudaBackend
-from osprey_gpu.backend.stages import batch_values, score_assays
 from osprey_gpu.errors import OspreyError
+from osprey_gpu.kernels.layout import KERNELS
+from support.sample_batch import part, record_values, stage_values, survivors, uploaded
 
-
-def uploaded(batch):
-    backend = CudaBackend(1)
-    return backend.open_queue(), {name: backend.upload(array) for name, array in batch.resident.items()}
+# They look up m/z ranges in the index, a range for each lane.
+GATHERING = {"extract_xics", "extract_peak_traces", "match_ladders"}
 
 
 def score(batch, count=None):
-    return score_assays(*uploaded(batch), batch.assays[:count], batch.detection)
+    backend = CudaBackend(1)
+    return survivors(backend.open_queue(), uploaded(backend, batch), part(batch, slice(count)))
 
 
 def test_results_depend_on_neither_the_lanes_order_nor_what_memory_held(stand_in, batch):
     found = set()
     for lane_stride, poison in ((1, 0xFF), (31, 0x7E), (13, 0xFE), (31, 0)):
         stand_in(lane_stride=lane_stride, poison=poison)
-        results = score(batch)
-        found.add(results["found"].tobytes() + results[results["found"] > 0].tobytes())
-        del results  # it holds pinned memory
-    assert len(found) == 1
+        found.add(record_values(score(batch)))
+    assert len(found) == 1 and found != {b""}
 
 
 def test_ignoring_a_needed_sync_fails(stand_in, batch):
@@ -40,28 +39,28 @@ def test_ignoring_a_needed_sync_fails(stand_in, batch):
     assert all("race with another lane" in fault for fault in faults)
 
 
-def test_accesses_coalesce_in_all_kernels_but_those_that_gather_from_the_index(stand_in, batch):
+def test_the_check_runs_every_kernel_without_float64_and_with_coalesced_accesses(stand_in, batch):
     gpu = stand_in(count_requests=True)
-    score(batch, 8)
-    launched = {kernel: counts for kernel, counts in gpu.kernels.items() if counts.launches}
-    scattered = {kernel for kernel, counts in launched.items() if counts.sectors > 1.5 * counts.fewest_sectors}
-    assert len(launched) >= 9 and scattered <= {"extract_xics", "extract_peak_traces"}
-    assert [kernel for kernel, counts in launched.items() if counts.float64_instructions] == []
+    assert disagreements(CudaBackend(1), batch) == []
+    counts = {kernel: gpu.kernels[kernel] for kernel in KERNELS}
+    assert [kernel for kernel, each in counts.items() if not each.launches or each.float64_instructions] == []
+    assert {kernel for kernel, each in counts.items() if each.sectors > 1.5 * each.fewest_sectors} <= GATHERING
 
 
 def test_a_buffer_one_element_short_is_caught(stand_in, batch):
-    queue, resident = uploaded(batch)
-    values = batch_values(queue, resident, batch.assays, batch.detection)
+    backend = CudaBackend(1)
+    queue = backend.open_queue()
+    values = stage_values(queue, uploaded(backend, batch), batch)
+    queue.launch("place_assays", batch.count, values)
     values["cells"] = queue.head(values["cells"], values["cells"].raw.nbytes // 4 - 1)
-    queue.launch("extract_xics", len(batch.assays), values)
+    queue.launch("extract_xics", batch.count, values)
     with pytest.raises(OspreyError, match=r"out of bounds at byte \d+ of cells"):
         queue.fetch(values["cells"])
 
 
 def test_a_wrong_argument_is_refused_before_the_launch(backend, batch):
     queue = backend.open_queue()
-    resident = {name: backend.upload(array) for name, array in batch.resident.items()}
-    values = batch_values(queue, resident, batch.assays, batch.detection)
+    values = batch.values(backend, queue)
     wrong = [
         ("rt", backend.upload(batch.resident["rt"].astype(np.float64))),
         ("assays", values["windows"]),  # one record for another

@@ -3,17 +3,17 @@
 import ctypes
 import mmap
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from osprey_gpu import compiled
-from osprey_gpu.backend.check import STAGES, stage_items
-from osprey_gpu.backend.cuda import CudaArray, CudaBackend
+from osprey_gpu.backend.cuda import CudaBackend
 from osprey_gpu.backend.host import native_backend, numpy_backend
-from osprey_gpu.backend.sample import Batch
-from osprey_gpu.backend.stages import Detection, batch_values, extract_intensities, score_assays
+from osprey_gpu.backend.stages import SCORING, Detection, stage_items
 from osprey_gpu.kernels.layout import CONSTANTS
+from support.sample_batch import part, record_values, stage_values, survivors, uploaded
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's sparse mappings")
 
@@ -56,29 +56,27 @@ def test_a_run_of_more_than_four_billion_peaks_is_read(request, batch, name):
         backend = numpy_backend(1) if name == "numpy" else native_backend(1, name)
         far = {key: at_the_end(batch.resident[key], offset) for key in ("peaks", "bins")}
     far["blocks"] = backend.upload(blocks)
-    near = {key: backend.upload(array) for key, array in batch.resident.items()}
-    expected, found = (extract_intensities(backend.open_queue(), each, batch.assays) for each in (near, near | far))
-    assert expected.any()
-    np.testing.assert_array_equal(found, expected)
+    near = uploaded(backend, batch)
+    expected, found = (survivors(backend.open_queue(), each, batch) for each in (near, near | far))
+    assert len(expected) and record_values(found) == record_values(expected)
 
 
 def test_the_last_items_of_a_batch_with_huge_buffers_are_scored(stand_in, batch):
     """Only the grid's last block runs. Its items lie more than 2^31 elements into cells, work, signal and error."""
     teams, skipped = CONSTANTS["TEAMS_PER_BLOCK"], 2**23
-    small = Batch(batch.resident, batch.assays[20 : 20 + teams], Detection(slots=1))
+    small = replace(part(batch, slice(20, 20 + teams)), shape=replace(batch.shape, slots=1), detection=Detection(1))
     stand_in(last_block_only=True, **HUGE_GPU)
     backend = CudaBackend(1)
-    queue, resident = backend.open_queue(), {name: backend.upload(array) for name, array in batch.resident.items()}
-    expected = score_assays(queue, resident, small.assays, small.detection).ravel().copy()
+    queue, resident = backend.open_queue(), uploaded(backend, batch)
+    expected = survivors(queue, resident, small)
+    expected["item"] += skipped
 
-    values = batch_values(numpy_backend(1).open_queue(), {}, small.assays, small.detection)
-    buffers = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
-    large = {name: at_the_end_on_device(backend, each, len(each) // teams * skipped) for name, each in buffers.items()}
-    assert min(large[name].raw.nbytes // 4 for name in ("cells", "signal", "error")) > 2**31
-    values |= resident | large
-    for stage in STAGES:
-        queue.launch(stage, skipped + stage_items(stage, small), values)
-    results = queue.fetch(CudaArray(large["results"].raw[skipped * expected.itemsize :], expected.dtype))
-    found = expected["found"] > 0
-    assert found.any()
-    assert results[found].tobytes() == expected[found].tobytes()
+    values = stage_values(queue, resident, small)
+    on_host = stage_values(numpy_backend(1).open_queue(), {}, small)
+    for name in [*small.sent, *small.shape.counts()]:
+        values[name] = at_the_end_on_device(backend, on_host[name], len(on_host[name]) // teams * skipped)
+    assert min(values[name].raw.nbytes // 4 for name in ("cells", "signal", "error")) > 2**31
+    for stage in SCORING:
+        queue.launch(stage, stage_items(stage, skipped + teams, slots=1), values)
+    found = queue.fetch(queue.head(values["survivors"], queue.fetch(values["count"])[0]))
+    assert len(expected) and record_values(np.sort(found, order="item")) == record_values(expected)
