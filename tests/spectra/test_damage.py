@@ -1,5 +1,6 @@
 """Damaged and hostile files: a message that names the file, never a crash, a hang or a misread."""
 
+import base64
 import gzip
 import os
 import subprocess
@@ -11,8 +12,8 @@ import pytest
 import zstandard
 
 from osprey_gpu.errors import InputError
-from osprey_gpu.spectra.describe import describe_run
 from osprey_gpu.spectra.reader import read_run
+from support.run_formats import check_survives, mutate, mzxml_document, mzxml_scan, write_bruker
 from support.spectra import MZ, array, binary, document, groups, reference, save, spectrum, term
 
 GOOD = document([spectrum(1), spectrum(2)])
@@ -70,38 +71,6 @@ def test_a_file_cut_anywhere_before_its_last_spectrum_ends_is_refused(tmp_path, 
     for end in range(0, GOOD.index("</spectrumList>"), 23):
         with pytest.raises(InputError):
             read_run(save(tmp_path, GOOD[:end]))
-
-
-def mutate(data, random):
-    data = bytearray(data)
-    for _ in range(random.integers(1, 4)):
-        at, other = random.integers(0, len(data), 2)
-        words = [b"<", b">", b'"', b"/>", b"<!--", b"&#0;", b"\0", b"-", b"9999999", b"e+99", b"=", b"</spectrum>"]
-        choices = [
-            random.bytes(1),
-            b"%d" % random.integers(10),
-            words[other % len(words)],
-            data[other : other + 90],
-            b"",
-        ]
-        data[at : at + random.choice([0, 1, 1, 1, 60])] = choices[random.integers(len(choices))]
-    return bytes(data)
-
-
-def check_survives(path):
-    """Either an InputError, or a run that keeps the promises of `Run`."""
-    try:
-        found = describe_run(path)
-        run = read_run(path)
-    except InputError:
-        return False
-    assert found["searchable"]
-    assert all(np.isfinite(values).all() and (values > 0).all() for values in (run.mz, run.intensity))
-    assert np.isfinite(run.rt_minutes).all()
-    for first, count in zip(run.first_peak, run.peak_count, strict=True):
-        assert first + count <= len(run.mz) == len(run.intensity)
-        assert (np.diff(run.mz[first : first + count]) >= 0).all()
-    return True
 
 
 @pytest.mark.filterwarnings("error")
@@ -163,6 +132,32 @@ def bombs():
     ]
 
 
+def other_bombs(folder):
+    """In mzXML and Bruker runs."""
+    scan, frames = mzxml_scan(1, (400, 425), [[200, 1]], compress=True), [[(100, 200_000, 9)]] * 2
+    text = scan[scan.index('"zlib">') + 7 : scan.index("</peaks>")]
+    documents = [
+        (
+            "limit of 10,000,000 points",
+            mzxml_document([scan.replace(text, base64.b64encode(zlib_zeros(2000)).decode())]),
+        ),
+        ("limit of 5,000,000 points", mzxml_document([scan.replace('Count="1"', 'Count="999999999"')])),
+        ("nested deeper", mzxml_document(["<scan>" * 100_000])),
+        ("limit of 128 MiB", zipped_with_filler("<mzXML><scan><peaks>", b"A", 4000)),
+    ]
+    endless = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n) SELECT i AS Key, i AS Value FROM n"
+    changes = [
+        ("limit of 30,000,000 peaks", "UPDATE Frames SET NumPeaks = 2000000000"),
+        ("limit of 100,000 scans", "UPDATE Frames SET NumScans = 2000000000"),
+        ("no table GlobalMetadata", f"DROP TABLE GlobalMetadata; CREATE VIEW GlobalMetadata AS {endless}"),
+    ]
+    return [
+        *((limit, save(folder, content, f"{i}.mzXML")) for i, (limit, content) in enumerate(documents)),
+        *((limit, write_bruker(folder / f"{i}.d", frames, sql)) for i, (limit, sql) in enumerate(changes)),
+        ("size does not match", write_bruker(folder / "z.d", frames, spoil=lambda _: np.zeros(1 << 22, "<u4"))),
+    ]
+
+
 CAPPED = """
 import resource, sys
 from osprey_gpu.errors import InputError
@@ -179,8 +174,9 @@ for path in sys.argv[1:]:
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs resource limits")
 def test_bombs_meet_their_limits_under_a_cap_on_memory_and_time(tmp_path):
-    cases = bombs()
-    paths = [save(tmp_path, content, f"{i}.mzML") for i, (_, content) in enumerate(cases)]
+    cases = [(limit, save(tmp_path, content, f"{i}.mzML")) for i, (limit, content) in enumerate(bombs())]
+    cases += other_bombs(tmp_path)
+    paths = [path for _, path in cases]
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     output = subprocess.check_output([sys.executable, "-c", CAPPED, *paths], text=True, env=environment)
     for (limit, _), message in zip(cases, output.splitlines(), strict=True):

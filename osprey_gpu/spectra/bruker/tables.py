@@ -24,6 +24,7 @@ WINDOW = np.dtype(
     + [("IsolationMz", "f8"), ("IsolationWidth", "f8")]
 )
 _FRAME_GROUP = np.dtype([("Frame", "i8"), ("WindowGroup", "i8")])
+_MAX_NUMBER = 1e30
 _UNFINISHED = "its acquisition is still running, or did not end properly ({sign}); copy it again once it has ended"
 
 
@@ -57,7 +58,7 @@ def _array(db: sqlite3.Connection, table: str, dtype: np.dtype, **expressions: s
         values = np.fromiter(_rows(db, table, ", ".join(expressions.get(name, name) for name in names)), dtype)
     except (TypeError, ValueError, OverflowError):
         raise _damaged(f"{table} has a value that is not a number") from None
-    if not all(np.isfinite(values[name]).all() for name in names if dtype[name].kind == "f"):
+    if not all((np.abs(values[name]) < _MAX_NUMBER).all() for name in names if dtype[name].kind == "f"):
         raise _damaged(f"{table} has a value that is not a number")
     return np.sort(values, order=names[:2])
 
