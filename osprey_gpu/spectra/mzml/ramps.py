@@ -73,7 +73,8 @@ def _centroid(raw: Batch) -> Batch:
 
 def _join(first: Batch, second: Batch) -> Batch:
     names = ("scans", "mz", "intensity", "mobility")
-    return replace(second, **{name: np.concatenate([getattr(first, name), getattr(second, name)]) for name in names})
+    scans, mz, intensity, mobility = (np.concatenate([getattr(first, name), getattr(second, name)]) for name in names)
+    return Batch(scans, mz, intensity, mobility)
 
 
 def _split(raw: Batch, scan: int) -> tuple[Batch, Batch]:
