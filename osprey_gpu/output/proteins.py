@@ -1,4 +1,4 @@
-"""The protein table, in Osprey's columns."""
+"""The protein table: Osprey's columns, then a quantity for each sample."""
 
 from pathlib import Path
 
@@ -7,17 +7,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from osprey_gpu.output.tables import write_table
+from osprey_gpu.results.measurements import group_links
+from osprey_gpu.results.quantities import SampleQuantities, quantify_results
 from osprey_gpu.results.tables import Results
 
 
-def write_proteins(results: Results, path: Path) -> None:
+def write_proteins(results: Results, path: Path, quantities: SampleQuantities | None = None) -> None:
     """CSV, TSV or Parquet, by the extension."""
-    write_table([protein_table(results)], path)
+    write_table([protein_table(results, quantities)], path)
 
 
-def protein_table(results: Results) -> pa.Table:
+def protein_table(results: Results, quantities: SampleQuantities | None = None) -> pa.Table:
     """The groups that pass the protein FDR, best first. Their peptides are those of the reported precursors."""
-    groups = results.protein_groups.sort_by([("q_value", "ascending"), ("score", "descending"), ("group", "ascending")])
+    best_first = [("q_value", "ascending"), ("score", "descending"), ("group", "ascending")]
+    order = pc.sort_indices(results.protein_groups, best_first).to_numpy()
+    groups = results.protein_groups.take(order)
     group, peptide, sequences = _links(results, groups["group"])
     is_unique = np.bincount(peptide)[peptide] == 1
     counts, lists = {}, {}
@@ -34,19 +38,21 @@ def protein_table(results: Results) -> pa.Table:
         "protein_qvalue": groups["q_value"],
         "best_peptide_score": groups["score"].cast(pa.float32()),
     }
-    return pa.table(columns | counts | lists).filter(groups["passes"])
+    quantities = quantities or quantify_results(results)
+    amounts = {
+        f"quantity_{name}": pa.array(np.exp2(log2[order]), from_pandas=True)
+        for name, log2 in zip(quantities.design.names, quantities.proteins.T, strict=True)
+    }
+    return pa.table(columns | counts | lists | amounts).filter(groups["passes"])
 
 
 def _links(results: Results, names: pa.ChunkedArray) -> tuple[np.ndarray, np.ndarray, pa.Array]:
     """Each distinct (group, peptide), sorted, and the peptides' modified sequences in alphabetical order."""
     of_precursor = results.assays.modified_sequence.take(results.precursors.entry).cast(pa.string())
     sequences = of_precursor.unique().sort()
-    # A name may itself hold several accessions, but no two groups start with the same one.
-    leaders = pc.list_element(pc.split_pattern(names.cast(pa.string()), ";"), 0)
-    named = pc.split_pattern(results.precursors.protein_groups.cast(pa.string()), ";")
-    group = pc.index_in(named.flatten(), value_set=leaders).fill_null(-1).to_numpy().astype(np.int64)
-    peptide = pc.index_in(of_precursor, value_set=sequences).take(pc.list_parent_indices(named)).to_numpy()
+    precursor, group = group_links(results, names)
+    peptide = pc.index_in(of_precursor, value_set=sequences).to_numpy()[precursor]
     stride = max(len(sequences), 1)
-    keys = np.sort((group * stride + peptide)[group >= 0])
+    keys = np.sort(group * stride + peptide)
     group, peptide = np.divmod(keys[np.diff(keys, prepend=-1) != 0], stride)
     return group, peptide, sequences

@@ -12,7 +12,8 @@ from osprey_gpu.quant.combat import combat, combat_reference_anchored
 from osprey_gpu.quant.samples import Samples
 from osprey_gpu.quant.settings import BatchCorrection, Outliers, QuantSettings
 from osprey_gpu.quant.validation import Validation, low_signal_samples, validate_correction
-from osprey_gpu.text_tables import column_key
+from osprey_gpu.results.normalization import failed_samples
+from osprey_gpu.text_cells import column_key
 
 log = logging.getLogger(__name__)
 
@@ -24,14 +25,43 @@ PLAIN_NORMALIZATIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 }
 
 
-def choose_normalizations(settings: QuantSettings, is_search: bool) -> QuantSettings:
-    """Settle `auto`. Skyline's reports get skyline-prism's default, so that a lab's numbers stay as they were."""
-    peptides, proteins = settings.global_normalization, settings.protein_normalization
+def choose_methods(settings: QuantSettings, is_search: bool, has_quantities: bool) -> QuantSettings:
+    """Settle `auto`. Skyline's reports get skyline-prism's defaults, so that a lab's numbers stay as they were."""
+    transitions, parsimony = settings.transition_rollup, settings.parsimony
+    peptides, proteins, rollup = settings.global_normalization, settings.protein_normalization, settings.protein_rollup
+    if transitions.method == "search" and not has_quantities:
+        raise OspreyError("transition_rollup.method search needs a search's table, with its 'Precursor Quantity'")
+    if transitions.method == "auto":
+        transitions = replace(transitions, method="search" if has_quantities else "median_polish")
+    if is_search:  # what the search did not detect stays missing
+        transitions = replace(transitions, impute_missing=False)
+    if parsimony.shared_peptide_handling == "auto":
+        parsimony = replace(parsimony, shared_peptide_handling="unique_first" if has_quantities else "all_groups")
+    if rollup.method == "auto":
+        rollup = replace(rollup, method="weighted" if has_quantities else "median_polish")
     if peptides.method == "auto":
         peptides = replace(peptides, method="median_ratio" if is_search else "median")
     if proteins.method == "auto":
-        proteins = replace(proteins, method="median_ratio" if peptides.method == "median_ratio" else "median")
-    return replace(settings, global_normalization=peptides, protein_normalization=proteins)
+        after_ratios = "none" if rollup.method == "weighted" else "median_ratio"
+        proteins = replace(proteins, method=after_ratios if peptides.method == "median_ratio" else "median")
+    return replace(
+        settings,
+        transition_rollup=transitions,
+        parsimony=parsimony,
+        global_normalization=peptides,
+        protein_rollup=rollup,
+        protein_normalization=proteins,
+    )
+
+
+def find_failed(values: np.ndarray, samples: Samples) -> np.ndarray:
+    """Blanks and failed runs. They keep what was measured in them, and take no part in any correction."""
+    is_failed = failed_samples(values, samples.types == "blank")
+    for sample in np.flatnonzero(is_failed):
+        level = logging.INFO if samples.types[sample] == "blank" else logging.WARNING
+        name, peptides = samples.names[sample], f"{stats.counts(values[:, sample]):,}"
+        log.log(level, "%s is taken for a blank or a failed run (%s peptides), and is not normalised", name, peptides)
+    return is_failed
 
 
 def find_outliers(values: np.ndarray, samples: Samples, settings: Outliers) -> np.ndarray:

@@ -3,9 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from osprey_gpu.quant.stats import counts, mean, median
-
-RATIO_ROUNDS = 5
+from osprey_gpu.quant.stats import counts, median
+from osprey_gpu.results.normalization import median_ratios
 
 
 def median_normalize(data: ArrayLike) -> np.ndarray:
@@ -21,12 +20,7 @@ def median_ratio_normalize(data: ArrayLike) -> np.ndarray:
     The median of a sample moves when features are missing from it or truly absent; that of its ratios hardly does.
     """
     values = np.asarray(data, dtype=float)
-    shift = np.zeros(values.shape[1])
-    shared = values[counts(values) > 1]  # a feature of one sample has no ratio
-    for _ in range(RATIO_ROUNDS):  # where values are missing, the mean sample depends on the shifts
-        aligned = shared - shift
-        shift += np.nan_to_num(median(aligned - mean(aligned)[:, None], 0))
-    return values - (shift - median(shift))
+    return values - median_ratios(values, np.arange(values.shape[1]))
 
 
 def quantile_normalize(data: ArrayLike) -> np.ndarray:

@@ -86,7 +86,7 @@ class Outputs:
             return
         rows = np.flatnonzero((stats.counts(rollup.log2) > 0)[transitions.peptide])
         about = pa.table([transitions.peptides.take(transitions.peptide), transitions.names], names).take(rows)
-        if self.settings.transition_rollup.method == "median_polish":
+        if self.settings.transition_rollup.method != "consensus":
             self._write("peptides_rollup_residuals.parquet", wide(about, samples.ids, rollup.residuals, rows))
         else:
             self._consensus_diagnostics(about, rows, rollup.residuals, rollup.weights, samples)

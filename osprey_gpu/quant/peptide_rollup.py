@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from osprey_gpu.errors import OspreyError
 from osprey_gpu.quant import blocks, stats
 from osprey_gpu.quant.adaptive import adaptive_weights
 from osprey_gpu.quant.library_assist import library_intensities, library_totals
@@ -26,7 +27,8 @@ class PeptideQuantities:
     uncertainty: np.ndarray  # the standard error in log2, from the disagreement of the transitions
     n_transitions: np.ndarray  # per peptide
     weights: np.ndarray  # per transition, with a mean of 1 among those used
-    residuals: np.ndarray | None  # [transition, sample], of median polish and consensus
+    residuals: np.ndarray | None  # [transition, sample], of median polish, consensus and the search
+    quality: np.ndarray | None = None  # [peptide, sample], summed over the charges; only the search knows it
 
 
 def rollup_transitions_to_peptides(
@@ -38,6 +40,10 @@ def rollup_transitions_to_peptides(
 ) -> PeptideQuantities:
     """Zeros in `transitions.area` are imputed in place. `sample_types` tell the adaptive method its controls."""
     settings, offsets, area = settings or TransitionRollup(), transitions.offsets, transitions.area
+    if settings.method == "search":
+        raise OspreyError("the roll-up 'search' takes more than transitions: run it with quantify")
+    if settings.method == "auto":
+        settings = replace(settings, method="median_polish")
     if transitions.names.null_count == len(transitions.names):  # a report of precursors, each already a sum
         settings = replace(settings, min_transitions=1)
     impute_zeros(transitions, settings.impute_missing, workers)

@@ -4,7 +4,7 @@ import logging
 import tempfile
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -13,22 +13,21 @@ import numpy as np
 import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
-from osprey_gpu.errors import InputError, OspreyError
+from osprey_gpu.errors import InputError
 from osprey_gpu.files import atomic_path
 from osprey_gpu.output.tables import write_table
-from osprey_gpu.quant import blocks, correction, outputs, stats
+from osprey_gpu.quant import correction, outputs, search_table
 from osprey_gpu.quant.columns import BATCH, SAMPLE_ID, Merged, quoted
 from osprey_gpu.quant.config_file import as_mapping, load_settings
 from osprey_gpu.quant.database import literal, open_database
 from osprey_gpu.quant.merge import merge_reports
 from osprey_gpu.quant.outputs import Outputs
-from osprey_gpu.quant.peptide_rollup import rollup_transitions_to_peptides
-from osprey_gpu.quant.protein_groups import Groups, infer_groups, protein_rows, theoretical_peptides
-from osprey_gpu.quant.protein_rollup import rollup_to_proteins
+from osprey_gpu.quant.protein_groups import Groups, infer_groups
 from osprey_gpu.quant.provenance import Journal, journal, write_provenance
 from osprey_gpu.quant.report import write_qc_report
 from osprey_gpu.quant.samples import Samples, find_samples
 from osprey_gpu.quant.settings import QuantSettings
+from osprey_gpu.quant.stages import RawPeptides, correct_peptides, ibaq_fasta, quantify_proteins, roll_up_peptides
 from osprey_gpu.quant.tables import Quantities
 from osprey_gpu.quant.transitions import Transitions, read_transitions
 from osprey_gpu.quant.validation import Validation
@@ -45,6 +44,8 @@ class Quantification:
     proteins: Quantities
     samples: Samples
     validation: dict[str, Validation]
+    groups: pa.Table  # as in protein_groups.csv
+    peptide_quality: np.ndarray | None  # in the shape of the peptides' values, if a search gave it
 
 
 def quantify(
@@ -63,24 +64,19 @@ def quantify(
     # The matrix products here are small: more BLAS threads only wait for each other.
     with journal(folder) as steps, threadpool_limits(1, "blas"):
         merged = merge_reports(reports, folder / outputs.MERGED, settings.data, reuse=not force_reprocess)
-        out = Outputs(folder, correction.choose_normalizations(settings, is_search="evidence" in merged.columns))
-        with open_database(merged.path, settings.processing) as database:
-            samples = find_samples(database, merged, sheets, settings)
-            groups = infer_groups(database, merged, settings.parsimony)
-            transitions = read_transitions(database, merged, samples.ids, settings.transition_rollup)
-        _write_design(out, samples, groups, sheets)
-        raw, uncertainty = _roll_up_peptides(out, transitions, merged, samples)
-        statistics = {"n_transitions": len(transitions.names), "n_protein_groups": len(groups.table)}
-        del transitions  # by far the largest matrix
-        is_low = correction.find_outliers(raw.log2, samples, settings.sample_outlier_detection)
+        is_search = "evidence" in merged.columns
+        out = Outputs(folder, correction.choose_methods(settings, is_search, search_table.has_quantities(merged)))
+        samples, groups, peptides, statistics = _read_peptides(out, merged, sheets)
+        is_low = correction.find_outliers(peptides.raw.log2, samples, settings.sample_outlier_detection)
         statistics["outlier_samples"] = samples.ids[is_low].tolist()
         if settings.sample_outlier_detection.action == "exclude":
-            samples, uncertainty = samples.take(~is_low), uncertainty[:, ~is_low]
-            raw = Quantities(raw.about, samples.ids, raw.log2[:, ~is_low])
-        peptides, peptide_check = _correct_peptides(out, raw, uncertainty, samples)
-        proteins, protein_check = _quantify_proteins(out, peptides, uncertainty, groups, samples)
+            samples, peptides = samples.take(~is_low), peptides.of_samples(~is_low)
+        is_failed = correction.find_failed(peptides.raw.log2, samples) if is_search else np.zeros(len(samples), bool)
+        statistics["failed_samples"] = samples.ids[is_failed].tolist()
+        corrected, peptide_check = correct_peptides(out, peptides, samples, is_failed)
+        proteins, protein_check = quantify_proteins(out, corrected, peptides, groups, samples, is_failed)
         checks = {level: check for level, check in (("peptides", peptide_check), ("proteins", protein_check)) if check}
-        result = Quantification(peptides, proteins, samples, checks)
+        result = Quantification(corrected, proteins, samples, checks, groups.table, peptides.quality)
         write_provenance(_record(out, result, reports, sheets, statistics, steps), folder / outputs.PROVENANCE)
         if settings.qc_report.enabled:
             write_qc_report(folder, settings.qc_report)
@@ -97,6 +93,7 @@ def load_transitions(
         merged = merge_reports([Path(path) for path in inputs], Path(folder) / outputs.MERGED, settings.data)
         with open_database(merged.path, settings.processing) as database:
             samples = find_samples(database, merged, [Path(path) for path in metadata], settings)
+            search_table.keep_measurements(database, merged)
             return read_transitions(database, merged, samples.ids, settings.transition_rollup), samples
 
 
@@ -131,16 +128,28 @@ def _check_files(settings: QuantSettings, given: list[Path]) -> None:
     if settings.transition_rollup.method == "library_assist":
         needed.append(settings.transition_rollup.library_assist.library_path)
     if settings.protein_rollup.method == "ibaq":
-        needed.append(_ibaq_fasta(settings))
+        needed.append(ibaq_fasta(settings))
     for path in filter(None, needed):
         if not path.exists():
             raise InputError(path, "there is no such file")
 
 
-def _ibaq_fasta(settings: QuantSettings) -> Path:
-    if path := settings.protein_rollup.ibaq.fasta_path or settings.parsimony.fasta_path:
-        return path
-    raise OspreyError("iBAQ needs the protein sequences: set protein_rollup.ibaq.fasta_path")
+def _read_peptides(
+    out: Outputs, merged: Merged, sheets: Sequence[Path]
+) -> tuple[Samples, Groups, RawPeptides, dict[str, Any]]:
+    """The transitions, by far the largest matrix, do not outlive this stage."""
+    settings = out.settings
+    with open_database(merged.path, settings.processing) as database:
+        samples = find_samples(database, merged, sheets, settings)
+        search_table.keep_measurements(database, merged)
+        groups = infer_groups(database, merged, settings.parsimony)
+        transitions = read_transitions(database, merged, samples.ids, settings.transition_rollup)
+        from_search = None
+        if settings.transition_rollup.method == "search":
+            from_search = search_table.roll_up_precursors(database, merged, transitions, samples.ids)
+    _write_design(out, samples, groups, sheets)
+    peptides = roll_up_peptides(out, transitions, merged, samples, from_search)
+    return samples, groups, peptides, {"n_transitions": len(transitions.names), "n_protein_groups": len(groups.table)}
 
 
 def _write_design(out: Outputs, samples: Samples, groups: Groups, sheets: Sequence[Path]) -> None:
@@ -151,65 +160,6 @@ def _write_design(out: Outputs, samples: Samples, groups: Groups, sheets: Sequen
     write_table([groups.table], out.folder / outputs.GROUPS)
     log.info("Samples: %s", ", ".join(f"{count} {kind}" for kind, count in sorted(Counter(samples.types).items())))
     log.info("Parsimony: %s protein groups", f"{len(groups.table):,}")
-
-
-def _roll_up_peptides(
-    out: Outputs, transitions: Transitions, merged: Merged, samples: Samples
-) -> tuple[Quantities, np.ndarray]:
-    settings, workers = out.settings.transition_rollup, out.settings.processing.n_workers
-    rollup = rollup_transitions_to_peptides(transitions, settings, samples.types, workers, out.folder)
-    kept = np.flatnonzero(stats.counts(rollup.log2) > 0)
-    if not len(kept):
-        raise OspreyError(
-            f"no peptide has enough transitions (transition_rollup.min_transitions is {settings.min_transitions})"
-        )
-    names = [merged.columns["peptide"], merged.columns.get("ion", "Fragment Ion")]
-    about = {names[0]: transitions.peptides, "n_transitions": rollup.n_transitions, "mean_rt": transitions.mean_rt}
-    raw = Quantities(pa.table(about).take(kept), samples.ids, rollup.log2[kept])
-    out.raw("peptides", raw)
-    out.transition_residuals(transitions, rollup, names, samples)
-    left_out = len(rollup.log2) - len(kept)
-    note = f"; {left_out:,} with too few transitions are left out" if left_out else ""
-    log.info("Transition roll-up (%s): %s peptides%s", settings.method, f"{len(kept):,}", note)
-    return raw, rollup.uncertainty[kept]
-
-
-def _correct_peptides(
-    out: Outputs, raw: Quantities, uncertainty: np.ndarray, samples: Samples
-) -> tuple[Quantities, Validation | None]:
-    values = correction.normalize_peptides(raw.log2, raw.about["mean_rt"].to_numpy(), samples, out.settings)
-    values, check = correction.correct_batches(values, samples, out.settings.batch_correction, "Peptide")
-    peptides = replace(raw, log2=values)
-    out.corrected("peptides", peptides)
-    out.long_peptides(raw.log2, peptides, uncertainty, samples)
-    return peptides, check
-
-
-def _quantify_proteins(
-    out: Outputs, peptides: Quantities, peptide_error: np.ndarray, groups: Groups, samples: Samples
-) -> tuple[Quantities, Validation | None]:
-    settings, chosen = out.settings, out.settings.protein_rollup
-    about, row, protein = protein_rows(groups, peptides.about[0].combine_chunks(), chosen.min_peptides)
-    digest = None
-    if chosen.method == "ibaq":
-        digest = theoretical_peptides(about["leading_protein"].to_pylist(), _ibaq_fasta(settings), chosen.ibaq)
-    rollup = rollup_to_proteins(peptides.log2[row], protein, chosen, digest, settings.processing.n_workers)
-    out.raw("proteins", Quantities(about, samples.ids, rollup.log2))
-    if rollup.residuals is not None and settings.output.include_residuals:
-        names = ["protein_group", peptides.about.column_names[0]]
-        links = pa.table([about[0].take(protein), peptides.about[0].take(row)], names)
-        out.peptide_residuals(links, peptides.log2[row], rollup.residuals, samples)
-    log.info("Protein roll-up (%s): %s proteins", chosen.method, f"{len(about):,}")
-    values = correction.PLAIN_NORMALIZATIONS[settings.protein_normalization.method](rollup.log2)
-    log.info("Protein normalisation: %s", settings.protein_normalization.method)
-    values, check = correction.correct_batches(values, samples, settings.batch_correction, "Protein")
-    proteins = Quantities(about, samples.ids, values)
-    out.corrected("proteins", proteins)
-    # Peptides that agree by chance must not make a protein look surer than their own errors allow.
-    squares = np.add.reduceat(np.nan_to_num(peptide_error[row]) ** 2, blocks.owner_offsets(protein, len(about))[:-1])
-    propagated = stats.ratio(np.sqrt(np.where(squares > 0, squares, np.nan)), rollup.n_peptides)
-    out.long_proteins(rollup, proteins, np.fmax(rollup.uncertainty, propagated), samples)
-    return proteins, check
 
 
 def _record(

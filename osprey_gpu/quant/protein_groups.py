@@ -16,6 +16,7 @@ from osprey_gpu.quant.blocks import owner_offsets
 from osprey_gpu.quant.columns import Merged
 from osprey_gpu.quant.database import fetch
 from osprey_gpu.quant.settings import Ibaq, Parsimony
+from osprey_gpu.results.rollup import prefer_unique
 
 log = logging.getLogger(__name__)
 
@@ -62,6 +63,7 @@ def infer_groups(database: Any, merged: Merged, settings: Parsimony) -> Groups:
         "NAllMappedPeptides": groups.peptide_counts,
     } | {name: pc.binary_join(members, ";") for name, members in lists.items()}
     modes = {"all_groups": np.ones_like(owned), "razor": owned, "unique_only": unique}
+    modes["unique_first"] = prefer_unique(groups.peptide[order], group)
     counted = modes[settings.shared_peptide_handling]
     return Groups(pa.table(table), peptide.filter(counted), group[counted])
 

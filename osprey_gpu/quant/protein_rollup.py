@@ -1,6 +1,6 @@
 """From peptides to proteins, a block of proteins at a time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,7 @@ from osprey_gpu.quant import blocks, stats
 from osprey_gpu.quant.polish import tukey_median_polish
 from osprey_gpu.quant.settings import ProteinRollup, TopN
 from osprey_gpu.quant.stats import counts, mean, median, total
+from osprey_gpu.results.rollup import roll_up
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class ProteinQuantities:
     uncertainty: np.ndarray  # the standard error in log2, from the disagreement of the peptides
     cv_peptides: np.ndarray  # of the peptides, each relative to its own mean
     n_peptides: np.ndarray  # that are measured in the sample
-    residuals: np.ndarray | None  # of median polish: a row for each input row, NaN where the protein was summed
+    residuals: np.ndarray | None  # of median polish and weighted: by input row, NaN with too few peptides
 
 
 def rollup_to_proteins(
@@ -29,12 +30,15 @@ def rollup_to_proteins(
     settings: ProteinRollup | None = None,
     theoretical_peptides: ArrayLike | None = None,
     workers: int = 1,
+    weights: ArrayLike | None = None,
 ) -> ProteinQuantities:
     """Roll up log2 [peptide, sample] values. `protein` numbers each row's protein from 0; repeat a shared peptide.
 
-    iBAQ needs `theoretical_peptides`, a count for each protein.
+    iBAQ needs `theoretical_peptides`, a count for each protein. `weighted` takes `weights` in the shape of the values.
     """
     settings = settings or ProteinRollup()
+    if settings.method == "auto":
+        settings = replace(settings, method="median_polish")
     values, owner = np.asarray(peptides, dtype=float), np.asarray(protein, dtype=int)
     if values.ndim != 2 or owner.shape != values.shape[:1]:
         raise OspreyError(f"expected [peptide, sample] values and a protein for each row, not shape {values.shape}")
@@ -43,11 +47,17 @@ def rollup_to_proteins(
     order, proteins = np.argsort(owner, kind="stable"), owner.max(initial=-1) + 1
     log2, uncertainty, cv = np.full((3, proteins, values.shape[1]), np.nan)
     measured = np.zeros(log2.shape, np.int32)
-    residuals = np.full(values.shape, np.nan) if settings.method == "median_polish" else None
+    residuals = np.full(values.shape, np.nan) if settings.method in ("median_polish", "weighted") else None
+    if settings.method == "weighted":
+        given = np.ones(values.shape, np.float16) if weights is None else np.asarray(weights)
+        log2[:] = roll_up(values, given, np.arange(len(owner)), owner, proteins)[0]
 
     def work(groups: np.ndarray, rows: np.ndarray) -> None:
         block = values[order[rows]]
-        if rows.shape[1] < max(settings.min_peptides, 2) or settings.method in ("sum", "ibaq"):
+        if residuals is not None and settings.method == "weighted":
+            if rows.shape[1] >= max(settings.min_peptides, 2):
+                residuals[order[rows]] = stats.residuals(block, log2[groups])
+        elif rows.shape[1] < max(settings.min_peptides, 2) or settings.method in ("sum", "ibaq"):
             log2[groups] = np.log2(total(np.exp2(block), 1))
         elif residuals is not None:
             stop = settings.median_polish

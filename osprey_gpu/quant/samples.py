@@ -9,33 +9,17 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from osprey_gpu.errors import InputError
 from osprey_gpu.quant.batches import assign_batches
 from osprey_gpu.quant.columns import SAMPLE_ID, SOURCE, Merged, quoted
 from osprey_gpu.quant.database import fetch
-from osprey_gpu.quant.merge import is_parquet
 from osprey_gpu.quant.settings import Annotations, QuantSettings
-from osprey_gpu.quant.tables import unguarded
-from osprey_gpu.text_tables import column_key, read_table
+from osprey_gpu.results.sample_sheet import FILE_COLUMNS, MAIN_COLUMNS, SAMPLE_TYPES, Row, cell, run_name
+from osprey_gpu.results.sample_sheet import read_sheet as read_metadata
+from osprey_gpu.text_cells import column_key
 
 log = logging.getLogger(__name__)
-
-SAMPLE_TYPES = {  # by column_key, with Skyline's names for them
-    **dict.fromkeys(("experimental", "unknown"), "experimental"),
-    **dict.fromkeys(("reference", "standard"), "reference"),
-    **dict.fromkeys(("qc", "qualitycontrol"), "qc"),
-    **dict.fromkeys(("blank", "solvent", "doubleblank"), "blank"),
-}
-METADATA_COLUMNS = {
-    "sample_id": ("sample_id",),
-    "sample": ("sample", "Replicate Name", "Replicate", "File Name", "Sample Name", "run", "sample_id"),
-    "sample_type": ("sample_type",),
-    "batch": ("batch", "Batch Name"),
-}
-
-Row = dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -89,49 +73,16 @@ def describe_samples(found: Sequence[Row], metadata: Sequence[Path], settings: Q
         [sample.get("acquired", "") for sample in found],
         settings.batch_estimation,
     )
-    others = dict.fromkeys(name for row in given for name in row if name not in METADATA_COLUMNS)
+    others = dict.fromkeys(name for row in given for name in row if name not in ("sample", *MAIN_COLUMNS))
     annotations = {name: np.array([row.get(name, "") for row in given]) for name in others}
     ids, names = ([sample[key] for sample in found] for key in ("id", "name"))
     return Samples(np.array(ids), np.array(names), np.array(types), np.array(batches), annotations, source)
 
 
-def read_metadata(path: Path) -> list[Row]:
-    """The rows of a metadata file, with the keys of METADATA_COLUMNS for those columns."""
-    try:
-        known = [name for names in METADATA_COLUMNS.values() for name in names]
-        table = pq.read_table(path) if is_parquet(path) else read_table(path, known)
-    except pa.ArrowException as error:
-        raise InputError(path, f"is not a whole Parquet file: {error}") from None
-    by_key = {column_key(name): name for name in table.column_names}
-    roles = {}
-    for role, names in METADATA_COLUMNS.items():
-        if present := [by_key[column_key(name)] for name in names if column_key(name) in by_key]:
-            roles[role] = present[0]
-    if "sample" not in roles:
-        raise InputError(path, "has no column of sample names: call one 'sample', 'Replicate Name' or 'File Name'")
-    roles |= {name: name for name in table.column_names if name not in roles.values()}
-    rows = [
-        {role: "" if row[name] is None else unguarded(str(row[name])) for role, name in roles.items()}
-        for row in table.to_pylist()
-    ]
-    for row in rows:
-        if kind := row.get("sample_type"):
-            if column_key(kind) not in SAMPLE_TYPES:
-                raise InputError(
-                    path, f"{row['sample']}: the type {kind!r} is not experimental, reference, qc or blank"
-                )
-            row["sample_type"] = SAMPLE_TYPES[column_key(kind)]
-    return rows
-
-
 def _match(found: Sequence[Row], metadata: Sequence[Path]) -> list[Row]:
     """Each sample's metadata, from all files; empty if it has none."""
-    index: dict[str, list[tuple[Path, Row]]] = defaultdict(list)
-    for path in metadata:
-        for row in read_metadata(path):
-            for key in {row["sample"], row.get("sample_id", ""), Path(row["sample"]).stem} - {""}:
-                index[key].append((path, row))
-    given = [_joined(sample, index) for sample in found]
+    sheets = [_Sheet(path) for path in metadata]
+    given = [_joined(sample, sheets) for sample in found]
     unmatched = [sample["name"] for sample, row in zip(found, given, strict=True) if not row]
     if metadata and unmatched and len(unmatched) == len(found):
         raise InputError(metadata[0], f"names none of the samples in the reports, such as {unmatched[0]!r}")
@@ -140,11 +91,29 @@ def _match(found: Sequence[Row], metadata: Sequence[Path]) -> list[Row]:
     return given
 
 
-def _joined(sample: Row, index: dict[str, list[tuple[Path, Row]]]) -> Row:
-    rows = index.get(sample["id"]) or index.get(sample["name"]) or index.get(sample.get("file", ""), [])
-    # The same name on several plates is told apart by its batch.
-    rows = [item for item in rows if item[1]["sample"] == sample["name"]] or rows
-    rows = [item for item in rows if item[1].get("batch") in (sample["document"], sample["batch"])] or rows
+class _Sheet:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.by_name: dict[str, list[Row]] = defaultdict(list)
+        self.by_file: dict[str, list[Row]] = defaultdict(list)
+        for row in read_metadata(path):
+            for key in {row["sample"], row.get("sample_id", ""), Path(row["sample"]).stem} - {""}:
+                self.by_name[key].append(row)
+            if file := run_name(cell(row, FILE_COLUMNS) or row["sample"]):
+                self.by_file[file].append(row)
+
+    def rows(self, sample: Row) -> list[Row]:
+        """By its id, else by its name or file. Of a sample in fractions, the first file speaks for all."""
+        of_file = self.by_file.get(run_name(sample.get("file") or sample["name"]), [])
+        rows = self.by_name.get(sample["id"]) or self.by_name.get(sample["name"]) or of_file
+        rows = [row for row in rows if row["sample"] == sample["name"]] or rows
+        rows = [row for row in rows if row in of_file] or rows
+        # The same name on several plates is told apart by its batch.
+        return [row for row in rows if row.get("batch") in (sample["document"], sample["batch"])] or rows
+
+
+def _joined(sample: Row, sheets: Sequence[_Sheet]) -> Row:
+    rows = [(sheet.path, row) for sheet in sheets for row in sheet.rows(sample)]
     joined: Row = {}
     for path, row in rows:
         for name, value in row.items():

@@ -104,11 +104,13 @@ class LibraryAssist(Section):
 @dataclass(frozen=True)
 class TransitionRollup(Section):
     method: str = option(
-        "median_polish", "The roll-up.", "sum", "median_polish", "topn", "consensus", "adaptive", "library_assist"
+        "auto",
+        "The roll-up. auto is search for a search's transitions and median_polish for Skyline's.",
+        *("auto", "search", "sum", "median_polish", "topn", "consensus", "adaptive", "library_assist"),
     )
-    min_transitions: int = option(3, "A peptide with fewer is left out.", low=1)
+    min_transitions: int = option(3, "A peptide with fewer is left out, unless the method is search.", low=1)
     use_ms1: bool = option(False, "Count the precursor's isotopes as transitions.")
-    impute_missing: bool = option(True, "Treat an absent area as a zero; false leaves it missing.")
+    impute_missing: bool = option(True, "Treat an area that Skyline lacks as a zero; false leaves it missing.")
     topn_count: int = option(3, "topn: how many transitions.", low=1)
     topn_selection: str = option("correlation", "topn: which are best.", "correlation", "intensity")
     topn_weighting: str = option("sqrt", "topn: sqrt favours the intense ones.", "sqrt", "sum")
@@ -163,7 +165,9 @@ class BatchCorrection(Section):
 @dataclass(frozen=True)
 class Parsimony(Section):
     shared_peptide_handling: str = option(
-        "all_groups", "Which groups a shared peptide counts for.", "all_groups", "unique_only", "razor"
+        "auto",
+        "Which groups a shared peptide counts for. auto is unique_first after a search, and else all_groups.",
+        *("auto", "all_groups", "unique_first", "unique_only", "razor"),
     )
     fasta_path: Path | None = option(None, "Map peptides to these proteins, not to those in the reports.")
     enzyme: str = option("trypsin", "For the FASTA.", *_ENZYMES, "nonspecific")
@@ -193,8 +197,12 @@ class MedianPolish(Section):
 
 @dataclass(frozen=True)
 class ProteinRollup(Section):
-    method: str = option("median_polish", "The roll-up.", "sum", "median_polish", "topn", "ibaq", "maxlfq")
-    min_peptides: int = option(3, "A protein with fewer is summed, and marked low_confidence.", low=1)
+    method: str = option(
+        "auto",
+        "The roll-up. auto is weighted after a search, and else median_polish.",
+        *("sum", "median_polish", "topn", "ibaq", "maxlfq", "weighted", "auto"),
+    )
+    min_peptides: int = option(3, "A protein with fewer is low_confidence, and summed unless weighted.", low=1)
     topn: TopN = section(TopN, "topn: the mean log2 of the best peptides.")
     ibaq: Ibaq = section(Ibaq, "ibaq: the sum, divided by the number of peptides in the protein's digest.")
     median_polish: MedianPolish = section(MedianPolish, "median_polish: when to stop.")
@@ -203,7 +211,9 @@ class ProteinRollup(Section):
 @dataclass(frozen=True)
 class ProteinNormalization(Section):
     method: str = option(
-        "auto", "auto is median, or median_ratio if the peptides had that.", "auto", "median", "median_ratio", "none"
+        "auto",
+        "auto is median. After median_ratio of the peptides it is that too, or none if the roll-up is weighted.",
+        *("auto", "median", "median_ratio", "none"),
     )
 
 

@@ -47,3 +47,9 @@ def standard_error(log2_block: np.ndarray) -> np.ndarray:
     """Of each [group, sample] level, from how much the group's rows disagree about it."""
     centred = log2_block - mean(log2_block, 2)[:, :, None]
     return np.sqrt(ratio(variance(centred, 1), counts(centred, 1)))
+
+
+def residuals(log2_block: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """What is left of [group, row, sample] values without the [group, sample] levels and each row's median."""
+    centred = log2_block - levels[:, None, :]
+    return centred - median(centred, 2)[:, :, None]

@@ -1,6 +1,5 @@
 """Matrices as wide or long tables, written a slice at a time and read back."""
 
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +11,7 @@ import pyarrow.parquet as pq
 
 from osprey_gpu.errors import InputError
 from osprey_gpu.quant.blocks import row_slices
+from osprey_gpu.results.sample_sheet import unguarded
 
 WIDE_CELLS, LONG_CELLS = 1 << 22, 1 << 18  # in a row group
 
@@ -52,11 +52,6 @@ def long(
             cells = matrix[part if rows is None else rows[part]].ravel()
             table[name] = pa.array(cells, mask=np.isnan(cells))
         yield pa.table(table)
-
-
-def unguarded(text: str) -> str:
-    """Without the apostrophes that keep a spreadsheet from running it as a formula."""
-    return re.sub(r"(^|;)'(?=\s*[=+@-])", r"\1", text)
 
 
 def read_quantities(path: Path, is_linear: bool) -> Quantities:

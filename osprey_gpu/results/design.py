@@ -10,7 +10,7 @@ import numpy as np
 
 from osprey_gpu.errors import InputError
 from osprey_gpu.results.sample_sheet import DESIGN_COLUMNS, FILE_COLUMNS, Row, cell, read_sheet, run_name
-from osprey_gpu.text_tables import parse_number
+from osprey_gpu.text_cells import parse_number
 
 SAMPLE_PARTS = ("condition", "batch", "replicate", "sample_type")  # on which the fractions of a sample must agree
 
@@ -135,4 +135,5 @@ def _fractionated_sample(row: Row) -> str:
         return ""
     if "sample" in row:
         return row["sample"]
-    return "_".join(filter(None, (row.get("condition"), row["replicate"]))) if "replicate" in row else ""
+    replicate = row.get("replicate") or row.get("number")
+    return "_".join(filter(None, (row.get("condition"), replicate))) if replicate else ""

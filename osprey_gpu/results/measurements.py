@@ -8,6 +8,7 @@ from osprey_gpu.experiment.evidence import Evidence
 from osprey_gpu.results.tables import Observations, Results
 
 SECONDS_PER_MINUTE = 60  # quantities are integrated over seconds, as Skyline's are
+QUANTITY, QUALITY = "Precursor Quantity", "Quantity Quality"  # their columns in the transition table
 MIN_FOUND_SHARE = 0.05  # of a large protein's precursors; fewer are found by chance
 
 

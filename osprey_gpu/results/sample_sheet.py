@@ -6,7 +6,8 @@ from pathlib import Path, PureWindowsPath
 import pyarrow as pa
 
 from osprey_gpu.errors import InputError
-from osprey_gpu.text_tables import column_key, read_table
+from osprey_gpu.text_cells import column_key
+from osprey_gpu.text_tables import read_table
 
 SAMPLE_TYPES = {  # by column_key, with Skyline's names for them
     **dict.fromkeys(("experimental", "unknown", "sample"), "experimental"),
@@ -15,10 +16,11 @@ SAMPLE_TYPES = {  # by column_key, with Skyline's names for them
     **dict.fromkeys(("blank", "solvent", "doubleblank"), "blank"),
 }
 FILE_COLUMNS = ("File Name", "run", "file", "raw file", "data file", "comment[data file]")
-NAME_COLUMNS = ("sample", "Replicate Name", "Sample Name", "source name")
+NAME_COLUMNS = ("sample", "Replicate Name", "Replicate", "Sample Name", "source name")
 DESIGN_COLUMNS = {  # for each part of a design, the columns that can give it, best first
     "condition": ("condition", "group", "treatment"),
     "replicate": ("BioReplicate", "biological replicate", "subject"),
+    "number": ("replicate",),  # within its condition
     "fraction": ("fraction", "comment[fraction identifier]"),
     "injection": ("technical replicate", "TechReplicate", "comment[technical replicate]"),
     "order": ("injection order", "run order", "order", "comment[injection order]", "comment[run order]"),
@@ -38,9 +40,9 @@ Row = dict[str, str]
 def read_sheet(path: Path) -> list[Row]:
     """Each row has a `sample`, and those of MAIN_COLUMNS that the sheet has. Other columns keep their names."""
     table = _read(path)
-    names = (*NAME_COLUMNS, "Replicate", *FILE_COLUMNS, "sample_id")
-    if _column(table.column_names, FILE_COLUMNS):  # beside a file, a `Replicate` is a number and not a name
-        names = (*NAME_COLUMNS, *FILE_COLUMNS)
+    names = (*NAME_COLUMNS, *FILE_COLUMNS, "sample_id")
+    if _numbers_replicates(table):
+        names = tuple(name for name in names if name != "Replicate")
     found = {role: _column(table.column_names, own) for role, own in ({"sample": names} | MAIN_COLUMNS).items()}
     if not found["sample"]:
         raise InputError(path, "has no column of sample names: call one 'run', 'sample' or 'File Name'")
@@ -98,7 +100,15 @@ def _read(path: Path) -> pa.Table:
     except OSError as error:
         raise InputError(path, f"cannot be read: {error.strerror}") from None
     others = (name for names in (MAIN_COLUMNS | DESIGN_COLUMNS).values() for name in names)
-    return read_table(path, [*NAME_COLUMNS, *FILE_COLUMNS, "Replicate", *others])
+    return read_table(path, [*NAME_COLUMNS, *FILE_COLUMNS, *others])
+
+
+def _numbers_replicates(table: pa.Table) -> bool:
+    """`Replicate` is a sample's name in Skyline, but in most people's sheets it counts 1, 2, 3 beside the run."""
+    column = _column(table.column_names, ("Replicate",))
+    if not column or not _column(table.column_names, FILE_COLUMNS):
+        return False
+    return all(re.fullmatch(r"(r|rep)?[ _]?\d*", _text(value), re.IGNORECASE) for value in table[column].to_pylist())
 
 
 def _column(header: list[str], wanted: tuple[str, ...]) -> str:
