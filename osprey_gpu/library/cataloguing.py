@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import xxhash
 
-from osprey_gpu.arrays import map_chunks, starts_run
+from osprey_gpu.arrays import is_in, map_chunks, release_memory, starts_run
 from osprey_gpu.catalogue.catalogue import Catalogue, ProteinLists
 from osprey_gpu.library import proteins
 from osprey_gpu.library.assays import LibraryAssays
@@ -25,26 +25,27 @@ def make_catalogue(paired: PairedEntries) -> tuple[Catalogue, LibraryAssays, np.
     is_decoy, target = entries.is_decoy[kept], entry_of_row[paired.target[kept]]
     is_new_peptide = starts_run(peptide[kept]) | starts_run(is_decoy)
     peptide_of_entry = np.cumsum(is_new_peptide, dtype=np.int32) - 1
-    first = kept[is_new_peptide]
-    of_targets, of_decoys = peptide[first[~entries.is_decoy[first]]], peptide[first[entries.is_decoy[first]]]
+    release_memory(len(kept))
+    lists = _protein_lists(paired, np.where(entry_of_row < 0, -1, peptide_of_entry[entry_of_row]))
+    release_memory(len(kept))
+    of_targets, of_decoys = (peptide[kept[is_new_peptide & is_side]] for is_side in (~is_decoy, is_decoy))
     peptides = join_peptides([(entries.peptides, of_targets), (paired.decoy_peptides, of_decoys)])
-    assays = LibraryAssays(
-        entries.rt[kept], entries.mobility[kept], paired.has_own_decoys, entries.record[kept], entries.records
-    )
+    release_memory(len(kept))
+    mobility = entries.mobility[kept] if entries.mobility.any() else np.zeros(len(kept), np.float32)
+    assays = LibraryAssays(entries.rt[kept], mobility, paired.has_own_decoys, entries.record[kept], entries.records)
     columns = peptide_of_entry, entries.charge[kept], entries.precursor_mz[kept], is_decoy, target
 
     digest = xxhash.xxh3_128(b"library catalogue 1, own decoys" if paired.has_own_decoys else b"library catalogue 1")
     for array in (*columns, *vars(peptides).values(), assays.rt, assays.mobility, entries.checksum[kept]):
         digest.update(array.view(np.uint8).data)
     family = entries.hashes.astype(np.uint32)[peptide[kept]][target]
-    lists = _protein_lists(entries, np.where(entry_of_row < 0, -1, peptide_of_entry[entry_of_row]))
     return Catalogue(*columns, family, peptides, lists, digest.hexdigest()), assays, entry_of_row
 
 
 def _first_spellings(entries: Entries) -> np.ndarray:
     """For each entry, the first peptide that is its own with I as L, among the targets' or among the decoys'."""
     ascending = np.sort(entries.hashes)
-    candidates = np.flatnonzero(np.isin(entries.hashes, ascending[~starts_run(ascending)]))
+    candidates = np.flatnonzero(is_in(entries.hashes, ascending[~starts_run(ascending)]))
 
     def fold(chunk: slice) -> pa.Array:
         texts = entries.peptides.unpack(candidates[chunk]).modified_sequences()
@@ -79,9 +80,13 @@ def _merge(paired: PairedEntries, peptide: np.ndarray) -> tuple[np.ndarray, np.n
     return kept, entry_of_row
 
 
-def _protein_lists(entries: Entries, peptide_of_row: np.ndarray) -> ProteinLists:
+def _protein_lists(paired: PairedEntries, peptide_of_row: np.ndarray) -> ProteinLists:
     """A peptide has the proteins and genes of all its charges and spellings."""
+    entries = paired.entries
+    copies = 1 if paired.has_own_decoys else 2  # generated decoys repeat the targets, row for row
+    peptide_of_row = peptide_of_row[: len(entries) // copies]
     order = np.argsort(peptide_of_row, kind="stable")[np.count_nonzero(peptide_of_row < 0) :]
     bounds = np.append(np.flatnonzero(starts_run(peptide_of_row[order])), len(order))
-    accessions, genes = (proteins.merge_lists(lists.take(order), bounds) for lists in (entries.proteins, entries.genes))
-    return ProteinLists(*proteins.distinct_pairs(accessions, genes))
+    merged = (proteins.merge_lists(lists.take(order), bounds) for lists in (entries.proteins, entries.genes))
+    accessions, genes, of_peptide = proteins.distinct_pairs(*merged)
+    return ProteinLists(accessions, genes, np.tile(of_peptide, copies))

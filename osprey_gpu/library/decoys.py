@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from osprey_gpu.arrays import is_in, map_chunks, offsets_of, ranges, starts_run
+from osprey_gpu.arrays import is_in, map_chunks, offsets_of, ranges, release_memory, starts_run
 from osprey_gpu.catalogue.packed_peptides import MAX_CODES, RESIDUE, PackedPeptides, pack_peptides
 from osprey_gpu.catalogue.rearrange import reversal, shuffle, shuffle_seeds
 from osprey_gpu.chemistry.peptides import Peptides, residue_steps
@@ -33,6 +33,7 @@ _UNDER_HALF_ATTEMPTS = 15  # after these, a decoy may share exactly half of its 
 def with_new_decoys(path: Path, targets: Entries, settings: LibrarySettings, threads: int) -> PairedEntries:
     """A target that has no decoy is left out: nothing would count its false matches."""
     decoy_peptides, has_decoy = _make_decoys(targets, settings, threads)
+    release_memory(len(targets))
     rows = np.flatnonzero(has_decoy).astype(np.int32)
     if not len(rows):
         raise InputError(path, "has no peptide for which a decoy can be made: they are too short or too uniform")

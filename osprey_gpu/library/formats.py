@@ -18,7 +18,7 @@ from osprey_gpu.library.tables import read_parquet_library, read_text_library
 
 log = logging.getLogger(__name__)
 
-_BYTES_PER_SPECTRUM = 350  # at the peak of a load, with its decoy
+_BYTES_PER_SPECTRUM = 400  # at the peak of a load, with its decoy
 _DECOY_TEXT = "DECOY_"
 _REPORT_SECONDS = 20
 _UNREAD_SUFFIXES = {

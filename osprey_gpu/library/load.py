@@ -39,10 +39,8 @@ def open_library(path: str | Path, settings: LibrarySettings, threads: int = 1) 
 
 
 def read_paired(path: Path, settings: LibrarySettings, threads: int) -> PairedEntries:
-    return add_decoys(path, _read_entries(path, settings, threads), settings, threads)
-
-
-def add_decoys(path: Path, entries: Entries, settings: LibrarySettings, threads: int) -> PairedEntries:
+    """Targets and decoys, before those that differ by I and L alone are merged."""
+    entries = _read_entries(path, settings, threads)
     release_memory(len(entries))
     if settings.decoy_method == "from_library":
         return with_own_decoys(path, entries, settings)

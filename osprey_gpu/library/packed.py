@@ -8,6 +8,8 @@ from osprey_gpu.arrays import map_chunks, offsets_of
 from osprey_gpu.catalogue.packed_peptides import PLAIN_CODES, PackedPeptides
 from osprey_gpu.chemistry.peptides import Peptides
 
+_CHUNK_PEPTIDES = 1 << 15
+
 
 def map_peptides(function: Callable[[Peptides], np.ndarray], packed: PackedPeptides) -> np.ndarray:
     """The results for one chunk after another, joined."""
@@ -24,17 +26,21 @@ def join_peptides(parts: list[tuple[PackedPeptides, np.ndarray]]) -> PackedPepti
     The new alphabet is sorted and holds only what is used, so the result does not depend on how the parts were made.
     """
     offsets = offsets_of(np.concatenate([packed.lengths(rows) for packed, rows in parts]))
-    codes, end = np.empty(offsets[-1], np.uint16), 0
+    codes, end, sites = np.empty(offsets[-1], np.uint16), 0, [np.empty(0, np.int64)]
     for packed, rows in parts:
         is_chosen = np.zeros(len(packed), bool)
         is_chosen[rows] = True
-        chosen = packed.codes[np.repeat(is_chosen, np.diff(packed.offsets))]
-        codes[end : end + len(chosen)], end = chosen, end + len(chosen)
+        for start in range(0, len(packed), _CHUNK_PEPTIDES):
+            bounds = packed.offsets[start : start + _CHUNK_PEPTIDES + 1]
+            is_copied = np.repeat(is_chosen[start : start + _CHUNK_PEPTIDES], np.diff(bounds))
+            chosen = packed.codes[bounds[0] : bounds[-1]][is_copied]
+            sites.append(end + np.flatnonzero(chosen >= PLAIN_CODES))
+            codes[end : end + len(chosen)], end = chosen, end + len(chosen)
 
-    alphabet, sites = parts[-1][0].alphabet, np.flatnonzero(codes >= PLAIN_CODES)
-    used = np.flatnonzero(np.bincount(codes[sites]))
+    alphabet, modified = parts[-1][0].alphabet, np.concatenate(sites)
+    used = np.flatnonzero(np.bincount(codes[modified]))
     old_code = np.append(np.arange(PLAIN_CODES), used[np.argsort(alphabet[used])])
     new_code = np.zeros(len(alphabet), np.uint16)
     new_code[old_code] = np.arange(len(old_code))
-    codes[sites] = new_code[codes[sites]]
+    codes[modified] = new_code[codes[modified]]
     return PackedPeptides(offsets, codes, alphabet[old_code])

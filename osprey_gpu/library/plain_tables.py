@@ -50,7 +50,7 @@ def parse_runs(layout: TextTable, block: bytes, types: Types, varying: Collectio
     for name, start, value, count in zip(names, starts, values, runs, strict=True):
         kind = kind_of[name]
         is_text = kind in (_TEXT, _EACH_LABEL)
-        cells = _texts(block, value[:count]) if is_text else pa.array(value[:count], from_pandas=True)
+        cells = _texts(block, value[:count]) if is_text else _numbers(value[:count])
         if kind == _EACH_NUMBER:
             columns[name] = cells
         elif kind == _EACH_LABEL:
@@ -58,6 +58,11 @@ def parse_runs(layout: TextTable, block: bytes, types: Types, varying: Collectio
         else:
             columns[name] = pa.RunEndEncodedArray.from_arrays(np.append(start[1:count], np.int32(rows)), cells)
     return pa.table({name: columns[name] for name in types})
+
+
+def _numbers(values: np.ndarray) -> pa.Array:
+    """NaN becomes null. Arrow's own search for it is slow, and there is seldom one."""
+    return pa.array(values, from_pandas=bool(np.isnan(values).any()))
 
 
 def _texts(block: bytes, spans: np.ndarray) -> pa.Array:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from osprey_gpu.arrays import CHUNK_ROWS, look_up, starts_run
+from osprey_gpu.arrays import CHUNK_ROWS, look_up, release_memory, starts_run
 from osprey_gpu.catalogue.packed_peptides import PackedPeptides, pack_peptides
 from osprey_gpu.chemistry.masses import RESIDUE_MASS
 from osprey_gpu.chemistry.notation import Notation, SequenceError, parse_sequences
@@ -61,7 +61,9 @@ def find_precursors(contents: Contents, keep_decoys: bool) -> Precursors:
     sieve.drop(pc.binary_length(spectra.text).to_numpy() == 0, "have no peptide sequence")
     if not sieve.is_kept.any():
         raise InputError(contents.source.path, "holds only decoys")
+    release_memory(len(spectra.row))
     masses, form = _check(contents, sieve)
+    release_memory(len(spectra.row))
     peptides, hashes, peptide_of_form = _in_order(masses.peptides)
     order, bounds = _group(spectra, peptide_of_form[form], masses.charge, sieve.is_kept)
     first = order[bounds[:-1]]
@@ -94,6 +96,7 @@ def _parse(contents: Contents, is_kept: np.ndarray) -> tuple[Notation, np.ndarra
     encoded = (spectra.text if is_kept.all() else spectra.text.filter(pa.array(is_kept))).dictionary_encode()
     form = np.zeros(len(is_kept), np.int32)
     form[is_kept] = encoded.indices.to_numpy()
+    release_memory(len(form))
     try:
         return parse_sequences(encoded.dictionary), form
     except SequenceError as error:
@@ -106,6 +109,7 @@ def _check(contents: Contents, sieve: Sieve) -> tuple[Masses, np.ndarray]:
     """The masses, and each spectrum's form among their peptides."""
     spectra = contents.spectra
     notation, form = _parse(contents, sieve.is_kept)
+    release_memory(len(form))
     lengths = np.diff(notation.offsets)
     has_unknown = np.logical_or.reduceat(look_up(RESIDUE_MASS == 0, notation.residues), notation.offsets[:-1])
     sieve.drop(has_unknown[form], "have a residue of unknown mass (B, X or Z)")

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from osprey_gpu.arrays import map_chunks
 from osprey_gpu.errors import InputError, OspreyError
 from osprey_gpu.fdr.qvalues import best_of_groups
 from osprey_gpu.quant import blocks, stats
@@ -85,24 +86,26 @@ def library_intensities(transitions: Transitions, settings: LibraryAssist) -> np
         return transitions.library_intensity
     if np.isnan(transitions.product_mz).all():
         raise OspreyError("library_assist needs the column 'Product Mz' in the reports")
-    from osprey_gpu.library.load import load_library
+    from osprey_gpu.library.load import open_library
     from osprey_gpu.library.settings import LibrarySettings
 
-    library = load_library(settings.library_path, LibrarySettings())
-    known = residues(library.sequence).dictionary_encode()
-    keys = np.where(library.is_decoy, -1, _key(known.indices.to_numpy(), library.charge))
+    catalogue, assays = open_library(settings.library_path, LibrarySettings())
+    targets = np.flatnonzero(~catalogue.is_decoy)
+    sequences = pa.concat_arrays(map_chunks(lambda chunk: catalogue.sequences(targets[chunk]), len(targets)))
+    known = _with_i_as_l(sequences).dictionary_encode()
+    keys = _key(known.indices.to_numpy(), catalogue.charge[targets])
     entries = np.argsort(keys, kind="stable")
     order, offsets = precursor_rows(transitions)
     first = order[offsets[:-1]]
-    sequence = pc.index_in(residues(transitions.peptides), known.dictionary).fill_null(pa.scalar(-2, pa.int32()))
+    sequence = pc.index_in(_with_i_as_l(transitions.peptides), known.dictionary).fill_null(pa.scalar(-2, pa.int32()))
     wanted = _key(sequence.to_numpy()[transitions.peptide[first]], transitions.charge[first])
     precursor, place = blocks.expand(*(np.searchsorted(keys[entries], wanted, side) for side in ("left", "right")))
     if not len(precursor):
         raise InputError(settings.library_path, "has none of the precursors in the reports")
     pair, position = blocks.expand(offsets[precursor], offsets[precursor + 1])
-    row, entry = order[position], entries[place][pair]
-    distance = np.abs(library.fragment_mz[entry] - np.nan_to_num(transitions.product_mz[row, None], nan=-1e9))
-    found = np.where(distance.min(1) <= settings.mz_tolerance, library.fragment_intensity[entry, distance.argmin(1)], 0)
+    row, fragments = order[position], assays.fragments(targets[entries[place]])
+    distance = np.abs(fragments["mz"][pair] - np.nan_to_num(transitions.product_mz[row, None], nan=-1e9))
+    found = np.where(distance.min(1) <= settings.mz_tolerance, fragments["intensity"][pair, distance.argmin(1)], 0)
     chosen = np.isin(pair, best_of_groups(np.bincount(pair, found > 0), precursor))
     expected = np.full(len(order), np.nan)
     expected[row[chosen]] = found[chosen]
@@ -113,6 +116,11 @@ def library_intensities(transitions: Transitions, settings: LibraryAssist) -> np
 def r_squared(area: np.ndarray, predicted: np.ndarray) -> np.ndarray:
     """Of each sample of a [fragment, sample] fit; NaN in `area` leaves a fragment out."""
     return 1 - ratio(stats.mean((area - predicted) ** 2, 0), stats.variance(area, 0, ddof=0))
+
+
+def _with_i_as_l(peptides: pa.Array) -> pa.Array:
+    """The residues. A library keeps one spelling of precursors that differ by I and L alone."""
+    return pc.replace_substring(residues(peptides), "I", "L")
 
 
 def _key(number: np.ndarray, charge: np.ndarray) -> np.ndarray:
