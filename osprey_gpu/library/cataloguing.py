@@ -25,6 +25,9 @@ def make_catalogue(paired: PairedEntries) -> tuple[Catalogue, LibraryAssays, np.
     is_decoy, target = entries.is_decoy[kept], entry_of_row[paired.target[kept]]
     is_new_peptide = starts_run(peptide[kept]) | starts_run(is_decoy)
     peptide_of_entry = np.cumsum(is_new_peptide, dtype=np.int32) - 1
+    family = entries.hashes.astype(np.uint32)[peptide[kept]][target]
+    digest = xxhash.xxh3_128(b"library catalogue 1, own decoys" if paired.has_own_decoys else b"library catalogue 1")
+    digest.update(entries.checksum[kept].data)
     release_memory(len(kept))
     lists = _protein_lists(paired, np.where(entry_of_row < 0, -1, peptide_of_entry[entry_of_row]))
     release_memory(len(kept))
@@ -35,10 +38,8 @@ def make_catalogue(paired: PairedEntries) -> tuple[Catalogue, LibraryAssays, np.
     assays = LibraryAssays(entries.rt[kept], mobility, paired.has_own_decoys, entries.record[kept], entries.records)
     columns = peptide_of_entry, entries.charge[kept], entries.precursor_mz[kept], is_decoy, target
 
-    digest = xxhash.xxh3_128(b"library catalogue 1, own decoys" if paired.has_own_decoys else b"library catalogue 1")
-    for array in (*columns, *vars(peptides).values(), assays.rt, assays.mobility, entries.checksum[kept]):
+    for array in (*columns, *vars(peptides).values(), assays.rt, assays.mobility):
         digest.update(array.view(np.uint8).data)
-    family = entries.hashes.astype(np.uint32)[peptide[kept]][target]
     return Catalogue(*columns, family, peptides, lists, digest.hexdigest()), assays, entry_of_row
 
 

@@ -2,14 +2,14 @@
 
 import logging
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from osprey_gpu.arrays import release_memory
 from osprey_gpu.catalogue.catalogue import Catalogue
-from osprey_gpu.catalogue.table import AssayTable
-from osprey_gpu.chemistry.masses import LOSS_NAMES
+from osprey_gpu.catalogue.table import AssayTable, assay_table
 from osprey_gpu.errors import InputError
 from osprey_gpu.library.assays import LibraryAssays
 from osprey_gpu.library.cataloguing import make_catalogue
@@ -64,24 +64,5 @@ def load_library(path: str | Path, settings: LibrarySettings, threads: int = 1) 
     if not assays.has_own_decoys:
         gain = peptides.ladder - catalogue.peptides_of(catalogue.target).ladder
         fragments["mz"] = moved_mz(fragments, peptides.offsets, gain)
-    return AssayTable(
-        sequence=peptides.sequences(),
-        modified_sequence=peptides.modified_sequences(),
-        proteins=catalogue.proteins(entries),
-        genes=catalogue.genes(entries),
-        charge=catalogue.charge,
-        precursor_mz=catalogue.precursor_mz,
-        rt=assays.rt,
-        is_decoy=catalogue.is_decoy,
-        target=catalogue.target,
-        peptide=catalogue.peptide,
-        family=catalogue.family,
-        fragment_mz=fragments["mz"].copy(),
-        fragment_intensity=fragments["intensity"].copy(),
-        fragment_type=fragments["ion_type"].copy(),
-        fragment_number=fragments["number"].copy(),
-        fragment_charge=fragments["charge"].copy(),
-        fragment_loss=fragments["loss"].copy(),
-        loss_names=LOSS_NAMES,
-        content_hash=catalogue.content_hash,
-    )
+    table = assay_table(catalogue, entries, fragments, assays.rt, assays.mobility)
+    return replace(table, target=catalogue.target, content_hash=catalogue.content_hash)

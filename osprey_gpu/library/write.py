@@ -98,7 +98,6 @@ def write_library(parts: Iterable[AssayTable], path: str | Path) -> int:
 
 def _batch(part: AssayTable, rows: slice, speller: UnimodSpeller) -> _Batch:
     texts, charge = speller.spell(part.modified_sequence[rows]), pa.array(part.charge[rows])
-    mobility = getattr(part, "mobility", None)
     proteins = part.proteins[rows]
     precursors = {
         "Precursor.Id": pc.binary_join_element_wise(texts, charge.cast(pa.string()), ""),
@@ -108,7 +107,7 @@ def _batch(part: AssayTable, rows: slice, speller: UnimodSpeller) -> _Batch:
         "Proteotypic": pc.invert(pc.match_substring(proteins, ";")),
         "Decoy": pa.array(part.is_decoy[rows].astype(np.int8)),
         "RT": pa.array(part.rt[rows]),
-        "IM": pa.array(np.zeros(len(charge), np.float32) if mobility is None else np.nan_to_num(mobility[rows])),
+        "IM": pa.array(np.nan_to_num(part.mobility[rows])),
         "Precursor.Mz": pa.array(part.precursor_mz[rows].round(6)),
         "Protein.Ids": proteins,
         "Protein.Group": proteins,

@@ -92,12 +92,12 @@ def library_intensities(transitions: Transitions, settings: LibraryAssist) -> np
     catalogue, assays = open_library(settings.library_path, LibrarySettings())
     targets = np.flatnonzero(~catalogue.is_decoy)
     sequences = pa.concat_arrays(map_chunks(lambda chunk: catalogue.sequences(targets[chunk]), len(targets)))
-    known = _with_i_as_l(sequences).dictionary_encode()
+    known = residues(sequences).dictionary_encode()
     keys = _key(known.indices.to_numpy(), catalogue.charge[targets])
     entries = np.argsort(keys, kind="stable")
     order, offsets = precursor_rows(transitions)
     first = order[offsets[:-1]]
-    sequence = pc.index_in(_with_i_as_l(transitions.peptides), known.dictionary).fill_null(pa.scalar(-2, pa.int32()))
+    sequence = pc.index_in(residues(transitions.peptides), known.dictionary).fill_null(pa.scalar(-2, pa.int32()))
     wanted = _key(sequence.to_numpy()[transitions.peptide[first]], transitions.charge[first])
     precursor, place = blocks.expand(*(np.searchsorted(keys[entries], wanted, side) for side in ("left", "right")))
     if not len(precursor):
@@ -116,11 +116,6 @@ def library_intensities(transitions: Transitions, settings: LibraryAssist) -> np
 def r_squared(area: np.ndarray, predicted: np.ndarray) -> np.ndarray:
     """Of each sample of a [fragment, sample] fit; NaN in `area` leaves a fragment out."""
     return 1 - ratio(stats.mean((area - predicted) ** 2, 0), stats.variance(area, 0, ddof=0))
-
-
-def _with_i_as_l(peptides: pa.Array) -> pa.Array:
-    """The residues. A library keeps one spelling of precursors that differ by I and L alone."""
-    return pc.replace_substring(residues(peptides), "I", "L")
 
 
 def _key(number: np.ndarray, charge: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """Written libraries, read back by us and by DuckDB."""
 
-from dataclasses import fields
-from types import SimpleNamespace
+from dataclasses import fields, replace
 
 import duckdb
 import numpy as np
@@ -19,7 +18,7 @@ from support.libraries import Precursor, load
 def part(table, start, stop):
     columns = {field.name: getattr(table, field.name) for field in fields(table)}
     rows = {name: column[start:stop] for name, column in columns.items() if name not in ("loss_names", "content_hash")}
-    return SimpleNamespace(**columns | rows | {"mobility": 0.75 + np.arange(start, stop, dtype=np.float32) / 256})
+    return replace(table, **rows | {"mobility": 0.75 + np.arange(start, stop, dtype=np.float32) / 256})
 
 
 @pytest.fixture(scope="module")
