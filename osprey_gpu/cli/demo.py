@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from osprey_gpu.cli.search import run_search
 from osprey_gpu.configure.build import build_config
-from osprey_gpu.demo.design import CROWDED
+from osprey_gpu.demo.design import DEMO
 from osprey_gpu.errors import InputError
 from osprey_gpu.files import atomic_path
 
@@ -22,7 +22,7 @@ _NOTE = "This folder holds the simulated runs and library of `osprey-gpu demo`, 
 
 def main(argv: list[str]) -> int:
     parser = argparse.ArgumentParser(
-        prog="osprey-gpu demo", description="Write three small simulated DIA runs and their library, and search them."
+        prog="osprey-gpu demo", description="Write a FASTA and three small DIA runs simulated from it, and search them."
     )
     parser.add_argument("folder", nargs="?", type=Path, default=Path("osprey-demo"), help="default: osprey-demo")
     parser.add_argument("--backend", choices=("auto", "cuda", "native", "numpy"), help="as in a search")
@@ -34,10 +34,10 @@ def main(argv: list[str]) -> int:
     from osprey_gpu.demo.synthetic import write_experiment
 
     _claim(folder)
-    log.info("Simulating three runs and their library in %s", folder)
-    experiment = write_experiment(folder, **CROWDED)
-    files = {"library": experiment.library, "output": folder / "results.blib", "report": folder / "results.tsv"}
-    log.info("osprey-gpu -i %s -l %s -o %s --report %s", folder / "*.mzML", *files.values())
+    log.info("Simulating a FASTA and three runs in %s", folder)
+    experiment = write_experiment(folder, **DEMO)
+    files = {"fasta": experiment.fasta, "output": folder / "results.blib", "report": folder / "results.tsv"}
+    log.info("osprey-gpu -i %s --fasta %s -o %s --report %s", folder / "*.mzML", *files.values())
     config = build_config(
         {"inputs": experiment.runs, "backend": arguments.backend, "threads": arguments.threads} | files
     )
@@ -48,7 +48,7 @@ def main(argv: list[str]) -> int:
 
 
 def _claim(folder: Path) -> None:
-    """The demo overwrites library.tsv and run01.mzML, so it keeps out of folders that it did not make."""
+    """The demo overwrites proteins.fasta and run01.mzML, so it keeps out of folders that it did not make."""
     note = folder / "README.txt"
     is_ours = note.is_file() and note.read_bytes() == _NOTE.encode()
     if folder.exists() and not is_ours and (not folder.is_dir() or any(folder.iterdir())):
@@ -63,6 +63,6 @@ def _verdict(experiment: "Experiment", results: "Results") -> str:
     reported = set(zip(library.sequence.take(entries).to_pylist(), library.charge[entries].tolist(), strict=True))
     false = len(reported - present)
     return (
-        f"The simulated sample holds {len(present):,} of the library's precursors. The search found "
+        f"The simulated sample holds {len(present):,} of the FASTA's precursors. The search found "
         f"{len(reported & present):,} of them, and {false} that it does not hold ({false / max(len(reported), 1):.1%})."
     )

@@ -87,8 +87,9 @@ def _isotopes(precursors: SimulatedPrecursors) -> tuple[np.ndarray, np.ndarray]:
 def _fragments(rng: np.random.Generator, precursors: SimulatedPrecursors) -> tuple[np.ndarray, np.ndarray]:
     """M and M+1 of each fragment, at intensities that differ from the library's as measured ones do."""
     intensity = precursors.fragment_intensity * rng.lognormal(0, 0.12, precursors.fragment_mz.shape)
-    mz = np.hstack([precursors.fragment_mz, precursors.fragment_mz + _ISOTOPE_SPACING])
-    return mz, np.hstack([intensity, intensity * _envelope(precursors.fragment_mz)[..., 1]])
+    charge = np.maximum(precursors.fragment_charge, 1)
+    mz = np.hstack([precursors.fragment_mz, precursors.fragment_mz + _ISOTOPE_SPACING / charge])
+    return mz, np.hstack([intensity, intensity * _envelope(precursors.fragment_mz * charge)[..., 1]])
 
 
 def _signal(

@@ -13,6 +13,7 @@ class Design:
     proteins: int | None = None  # None: one for every five peptides
     shared_fraction: float = 0.05  # peptides that belong to a second protein too
     mz_range: tuple[float, float] = (500.0, 600.0)
+    from_fasta: bool = False  # also write the proteins, and let spectra and times follow from the sequences
 
     # The sample. Runs take conditions A and B in turn.
     present_fraction: float = 0.7  # proteins that the sample holds
@@ -43,3 +44,5 @@ CROWDED = {
     "window_width_mz": 25,
     "noise_peaks": 500,
 }
+# As in a real FASTA, most of the digest is not in the sample.
+DEMO = CROWDED | {"from_fasta": True, "present_fraction": 0.4, "mz_range": (500, 550), "background_fraction": 1.5}

@@ -21,10 +21,11 @@ class SimulatedPrecursors:
     charge: np.ndarray
     mz: np.ndarray
     elution: np.ndarray  # from 0 (first to elute) to 1
-    fragment_mz: np.ndarray  # [precursor, FRAGMENTS], singly charged
+    fragment_mz: np.ndarray  # [precursor, FRAGMENTS]
     fragment_intensity: np.ndarray  # descending from 1
     fragment_is_y: np.ndarray
     fragment_number: np.ndarray
+    fragment_charge: np.ndarray
 
 
 def draw_precursors(rng: np.random.Generator, peptides: int, mz_range: tuple[float, float]) -> SimulatedPrecursors:
@@ -44,6 +45,7 @@ def draw_precursors(rng: np.random.Generator, peptides: int, mz_range: tuple[flo
         mz[peptide, column],
         rng.uniform(size=peptides)[peptide],
         *_draw_fragments(rng, residue_mass[peptide], length[peptide]),
+        np.ones((len(peptide), FRAGMENTS), int),
     )
 
 

@@ -1,4 +1,4 @@
-"""A whole simulated experiment on disk: a library, mzML runs, and what each run really holds."""
+"""A whole simulated experiment on disk: a library, perhaps a FASTA, mzML runs, and what each run really holds."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +11,8 @@ import pyarrow.csv
 from osprey_gpu.demo.acquisition import Analytes, acquire
 from osprey_gpu.demo.design import Design
 from osprey_gpu.demo.mzml import write_mzml
-from osprey_gpu.demo.peptides import FRAGMENTS, SimulatedPrecursors, draw_precursors
+from osprey_gpu.demo.peptides import SimulatedPrecursors, draw_precursors
+from osprey_gpu.demo.proteins import with_lifelike_assays, write_fasta
 from osprey_gpu.files import atomic_path
 
 
@@ -23,6 +24,7 @@ class Experiment:
     truth: pa.Table
     """A row for each library precursor that a run holds and isolates: run (base name), condition, sequence,
     modified_sequence, charge, precursor_mz, proteins (joined by ';'), apex_rt (minutes) and height."""
+    fasta: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -34,20 +36,24 @@ class _Sample:
 
 
 def write_experiment(folder: Path, **options: Any) -> Experiment:
-    """Write library.tsv and run01.mzML, run02.mzML ... into `folder`. The options are the fields of `Design`.
+    """Write library.tsv and run01.mzML, run02.mzML ... into `folder`, and with `from_fasta` proteins.fasta.
 
-    The library and each run depend on the seed, but not on the number of runs.
+    The options are the fields of `Design`. The library and each run depend on the seed, not on the number of runs.
     """
     design = Design(**options)
     rng = np.random.default_rng(design.seed)
     peptides = design.peptides + round(design.peptides * design.background_fraction)
     precursors = draw_precursors(rng, peptides, design.mz_range)
     sample = _draw_sample(rng, design, peptides)
-    library = folder / "library.tsv"
+    library, fasta = folder / "library.tsv", folder / "proteins.fasta" if design.from_fasta else None
+    if fasta:
+        first_charge = np.unique(precursors.peptide, return_index=True)[1][: design.peptides]
+        write_fasta(precursors.sequence[first_charge], sample.proteins[: design.peptides], fasta)
+        precursors = with_lifelike_assays(rng, precursors, fasta)
     _write_library(_library_table(rng, design, precursors, sample), library)
     runs = tuple(folder / f"run{index + 1:02d}.mzML" for index in range(design.runs))
     truth = [_write_run(design, precursors, sample, index, path) for index, path in enumerate(runs)]
-    return Experiment(design, library, runs, pa.concat_tables(truth))
+    return Experiment(design, library, runs, pa.concat_tables(truth), fasta)
 
 
 def _draw_sample(rng: np.random.Generator, design: Design, peptides: int) -> _Sample:
@@ -73,7 +79,7 @@ def _library_table(
     irt = 100 * precursors.elution + rng.normal(0, 1.0, len(sample.proteins))[precursors.peptide]
     intensity = precursors.fragment_intensity * rng.lognormal(0, 0.2, precursors.fragment_mz.shape)
     intensity /= intensity.max(axis=1, keepdims=True)
-    row, fragment = np.nonzero((precursors.peptide < design.peptides)[:, None] & np.ones(FRAGMENTS, bool))
+    row, fragment = np.nonzero((precursors.peptide < design.peptides)[:, None] & (precursors.fragment_mz > 0))
     proteins = sample.proteins[precursors.peptide]
     return pa.table(
         {
@@ -88,7 +94,7 @@ def _library_table(
             "RelativeIntensity": intensity[row, fragment].round(4),
             "FragmentType": np.where(precursors.fragment_is_y[row, fragment], "y", "b"),
             "FragmentNumber": precursors.fragment_number[row, fragment],
-            "FragmentCharge": np.ones(len(row), int),
+            "FragmentCharge": precursors.fragment_charge[row, fragment],
             "FragmentLossType": np.full(len(row), "noloss"),
         }
     )
