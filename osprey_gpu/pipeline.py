@@ -15,6 +15,7 @@ from osprey_gpu.experiment.mokapot import find_mokapot
 from osprey_gpu.experiment.second_pass import reconcile_runs
 from osprey_gpu.experiment.shortlist import make_shortlist
 from osprey_gpu.output.blib import write_blib
+from osprey_gpu.output.empirical import write_empirical_library
 from osprey_gpu.output.fdrbench import Ranking, write_fdrbench, write_protein_fdrbench
 from osprey_gpu.output.html import write_html
 from osprey_gpu.output.pin import write_pin
@@ -26,6 +27,7 @@ from osprey_gpu.results.gather import gather_results
 from osprey_gpu.results.tables import Results
 from osprey_gpu.results.trace import trace_peptides
 from osprey_gpu.workers.cluster import connect, is_clustered
+from osprey_gpu.workers.describe import describe_calibration
 from osprey_gpu.workers.runs import list_runs
 from osprey_gpu.workers.scoring import open_scores, score_runs
 from osprey_gpu.workers.worker import ScoredRun, Worker
@@ -43,6 +45,7 @@ def run_pipeline(config: Config, progress: Progress) -> Results | None:
         if config.write_pin:
             _write_pins(worker, scored)
         if config.no_join:
+            _warn_of_uncalibrated(scored)
             return None
         catalogue = worker.catalogue
         model, model_key = train_model(worker, scored)
@@ -56,6 +59,10 @@ def run_pipeline(config: Config, progress: Progress) -> Results | None:
             results, reported = gather_results(reconciled, consensus, shortlist, model, catalogue, config)
         trace_peptides(worker, reconciled, consensus, reported)
     _write_results(results, config, progress)
+    if config.out_library:
+        with progress.stage("write", config.out_library.name):
+            aligned_rt_minutes = consensus.common_rt[consensus.entry.searchsorted(reported)]
+            write_empirical_library(results, config.out_library, aligned_rt_minutes)
     if config.fdrbench:
         with progress.stage("write", config.fdrbench.name):
             _write_fdrbench(results, ranked, consensus, catalogue, config, config.fdrbench)
@@ -88,6 +95,12 @@ def _write_results(results: Results, config: Config, progress: Progress) -> None
                 write(results, path)
 
 
+def _warn_of_uncalibrated(runs: Sequence[ScoredRun]) -> None:
+    for run in runs:
+        if not run.calibration.calibrated:
+            log.warning("%s: %s", run.files.name, describe_calibration(run.calibration))
+
+
 def _write_pins(worker: Worker, runs: Sequence[ScoredRun]) -> None:
     """Beside the blib, or beside the scores if there is to be none."""
     config = worker.config
@@ -95,7 +108,8 @@ def _write_pins(worker: Worker, runs: Sequence[ScoredRun]) -> None:
         path = (run.files.scores if config.no_join else config.output).with_name(f"{run.files.name}.pin")
         with worker.progress.stage("write", path.name):
             write_pin(worker.peaks(run), worker.catalogue, run.files.name, path)
-        log.info("Wrote %s", path)
+        log.debug("Wrote %s", path)
+    log.info("Wrote a .pin file for each run in %s", path.parent)
 
 
 def _write_fdrbench(

@@ -19,6 +19,12 @@ class Progress:
         """Time the block under `name`; `subject` is the run or file that it works on."""
         start = time.perf_counter()
         try:
-            yield lambda fraction: None
+            with self.task(name, subject) as advance:
+                yield advance
         finally:
             self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - start
+
+    @contextmanager
+    def task(self, name: str, subject: str = "") -> Iterator[Advance]:
+        """Work that is shown but not timed, such as a loop over runs whose stages have their own times."""
+        yield lambda fraction: None

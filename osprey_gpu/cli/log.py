@@ -35,5 +35,32 @@ def logging_to_stderr() -> Iterator[None]:
         _PACKAGE.setLevel(level)
 
 
+@contextmanager
+def without_repeats() -> Iterator[None]:
+    """A search reads a run once for each pass, but what the reader says of it is news only the first time."""
+    said: set[str] = set()
+
+    def is_news(record: logging.LogRecord) -> bool:
+        if not record.name.startswith("osprey_gpu.spectra"):
+            return True
+        message = record.getMessage()
+        is_new = message not in said
+        said.add(message)
+        return is_new
+
+    handlers = list(_PACKAGE.handlers)
+    for handler in handlers:
+        handler.addFilter(is_news)
+    try:
+        yield
+    finally:
+        for handler in handlers:
+            handler.removeFilter(is_news)
+
+
 def be_verbose() -> None:
     _PACKAGE.setLevel(logging.DEBUG)
+
+
+def is_verbose() -> bool:
+    return _PACKAGE.isEnabledFor(logging.DEBUG)

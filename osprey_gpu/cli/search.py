@@ -5,7 +5,7 @@ import time
 from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
-from osprey_gpu.cli.log import be_verbose
+from osprey_gpu.cli.log import be_verbose, is_verbose, without_repeats
 from osprey_gpu.cli.process import is_fresh, tuned_for_search
 from osprey_gpu.cli.search_parser import parse_arguments
 from osprey_gpu.cli.stages import shown_progress
@@ -46,10 +46,10 @@ def run_search(config: Config) -> "Results | None":
     from osprey_gpu.workers.runs import list_runs
 
     try:
-        with shown_progress([run.name for run in list_runs(config)]) as progress:
+        with without_repeats(), shown_progress([run.name for run in list_runs(config)]) as progress:
             results = run_pipeline(config, progress)
     except KeyboardInterrupt as stop:
         stop.add_note("The runs that were scored are kept: the same command goes on from there")
         raise
-    print(summary(config, results, progress.seconds, time.perf_counter() - start))
+    print(summary(config, results, progress.seconds if is_verbose() else {}, time.perf_counter() - start))
     return results

@@ -1,21 +1,24 @@
-"""The closing summary of a search: counts, time per stage and the files written."""
+"""The closing summary of a search: counts, the files written and, if asked for, the time of each stage."""
 
 import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from osprey_gpu.cli.stages import duration
 from osprey_gpu.config import Config
 from osprey_gpu.results.tables import Results
 
 
 def summary(config: Config, results: Results | None, stage_seconds: Mapping[str, float], seconds: float) -> str:
+    """Without `stage_seconds` there is no table of stages."""
+    times = _times(stage_seconds, seconds) if stage_seconds else []
     if results is None:
-        place = f"in {config.work_dir}" if config.work_dir else "beside each mzML"
-        parts = [_times(stage_seconds, seconds), [f"The scores are {place}. Next: --join-only --input-scores FOLDER"]]
+        place = f"in {config.work_dir}" if config.work_dir else "beside each run"
+        parts = [times, [f"The scores are {place}. Next: --join-only --input-scores FOLDER"]]
     else:
-        parts = [_runs(results), _experiment(config, results), _times(stage_seconds, seconds), _files(config)]
-    return "\n" + "\n\n".join("\n".join(lines) for lines in parts)
+        parts = [_runs(results) + _experiment(config, results), times, _files(config, seconds)]
+    return "\n" + "\n\n".join("\n".join(lines) for lines in parts if lines)
 
 
 def _runs(results: Results) -> list[str]:
@@ -23,7 +26,8 @@ def _runs(results: Results) -> list[str]:
     rows = [
         (f"  {run.name}", f"{run.precursors:,}", f"{run.transferred:,}", f"{run.peptides:,}") for run in results.runs
     ]
-    return _aligned([header, *rows]) + [f"  ! {run.name}: {text}" for run in results.runs for text in run.warnings]
+    marks = ["", *("  ! see the warning above" if run.warnings else "" for run in results.runs)]
+    return [line + mark for line, mark in zip(_aligned([header, *rows]), marks, strict=True)]
 
 
 def _experiment(config: Config, results: Results) -> list[str]:
@@ -44,8 +48,8 @@ def _too_small(results: Results) -> list[str]:
     if len(results.precursors.entry) or targets * fdr >= 1:
         return []
     return [
-        f"  ! Nothing can pass {100 * fdr:g}% FDR with fewer than {math.ceil(1 / fdr):,} detections, and the library "
-        f"has {targets:,} precursors: use a larger one, or raise --run-fdr and --experiment-fdr"
+        f"  ! Nothing can pass {100 * fdr:g}% FDR with fewer than {math.ceil(1 / fdr):,} detections, and the search "
+        f"had {targets:,} precursors: use a larger library or FASTA, or raise --run-fdr and --experiment-fdr"
     ]
 
 
@@ -57,17 +61,19 @@ def _times(stage_seconds: Mapping[str, float], seconds: float) -> list[str]:
     return lines
 
 
-def _files(config: Config) -> list[str]:
+def _files(config: Config, seconds: float) -> list[str]:
     files = {
         "for Skyline": config.output,
         "precursors": config.report,
         "proteins": config.proteins,
+        "library": config.out_library,
         "transitions": config.transitions,
         "for FDRBench": config.fdrbench,
         "quantities": config.quant_dir,
         "plots": config.html,
     }
-    return ["Written", *(f"  {title:<14}{path}" for title, path in files.items() if path and path.exists())]
+    written = (f"  {title:<14}{path}" for title, path in files.items() if path and path.exists())
+    return [f"Written, after {duration(seconds)}", *written]
 
 
 def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:

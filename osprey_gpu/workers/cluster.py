@@ -14,7 +14,7 @@ from osprey_gpu.errors import OspreyError
 from osprey_gpu.progress import Progress
 from osprey_gpu.version import __version__
 from osprey_gpu.workers.runs import RunFiles
-from osprey_gpu.workers.worker import ScoredRun, Worker, Workers
+from osprey_gpu.workers.worker import ScoredRun, Worker, Workers, title_of
 
 LOOPBACK = "127.0.0.1"
 T = TypeVar("T")
@@ -87,7 +87,7 @@ class Cluster:
         # Unlike scattered data, the result of a task survives the loss of the worker that holds it.
         common = self._client.submit(pickle.loads, pickle.dumps((job, stage, shared)), pure=False)
         futures = [self._client.submit(_run_stage, common, pickle.dumps(run), pure=False) for run in runs]
-        with self._worker.progress.stage("cluster", stage.__name__.replace("_", " ")) as advance:
+        with self._worker.progress.stage("cluster", title_of(stage)) as advance:
             for done, future in enumerate(as_completed(futures, loop=self._client.loop), 1):
                 try:
                     future.result()

@@ -14,9 +14,12 @@ from osprey_gpu.files import atomic_path
 from osprey_gpu.spectra.sniff import content_hash
 from osprey_gpu.version import __version__
 from osprey_gpu.workers.cache import fingerprint
+from osprey_gpu.workers.describe import describe_calibration
 from osprey_gpu.workers.runs import RunFiles
 from osprey_gpu.workers.scores_file import Footer, read_footer
 from osprey_gpu.workers.worker import ScoredRun, Worker, Workers
+
+MAX_NAMED_RUNS = 5  # in a line of the log
 
 log = logging.getLogger(__name__)
 
@@ -30,11 +33,12 @@ def score_runs(worker: Worker, workers: Workers, runs: Sequence[RunFiles]) -> li
     scored = {run.name: ScoredRun(run, footer) for run in runs if (footer := _reusable_footer(worker, run))}
     missing = [run for run in runs if run.name not in scored]
     if scored:
-        log.info("Reusing the scores of %d of %d runs", len(scored), len(runs))
+        to_search = f"; searching {_some_names(missing)}" if missing else ""
+        log.info("Reusing the scores of %d of %d runs%s", len(scored), len(runs), to_search)
     for folder in {run.scores.parent for run in missing}:
         if folder.is_dir() and not os.access(folder, os.W_OK):
             raise OspreyError(f"{folder}: scores cannot be written here; choose another folder with --work-dir")
-    outcomes = workers.map(score_run, missing)
+    outcomes = _search(worker, workers, missing)
     scored |= {outcome.files.name: outcome for outcome in outcomes if isinstance(outcome, ScoredRun)}
     if failures := [outcome for outcome in outcomes if isinstance(outcome, InputError)]:
         worker.finish_writing()
@@ -45,15 +49,36 @@ def score_runs(worker: Worker, workers: Workers, runs: Sequence[RunFiles]) -> li
     return _with_poor_runs_helped(worker, workers, [scored[run.name] for run in runs])
 
 
+def _search(
+    worker: Worker, workers: Workers, runs: Sequence[RunFiles], start: ScoredRun | None = None
+) -> list[ScoredRun | InputError]:
+    outcomes = workers.map(score_run, runs, start)
+    for outcome in outcomes:
+        if workers is not worker and isinstance(outcome, ScoredRun):  # a cluster's own log is not shown
+            _log_calibration(outcome)
+    return outcomes
+
+
+def _log_calibration(run: ScoredRun) -> None:
+    """A run that is not calibrated may yet be helped by another. If it stays so, the results warn of it."""
+    level = logging.INFO if run.calibration.calibrated else logging.DEBUG
+    log.log(level, "%s: %s", run.files.name, describe_calibration(run.calibration))
+
+
+def _some_names(runs: Sequence[RunFiles]) -> str:
+    others = f" and {len(runs) - MAX_NAMED_RUNS} more" if len(runs) > MAX_NAMED_RUNS else ""
+    return ", ".join(run.name for run in runs[:MAX_NAMED_RUNS]) + others
+
+
 def _with_poor_runs_helped(worker: Worker, workers: Workers, runs: list[ScoredRun]) -> list[ScoredRun]:
     """A run that could not be calibrated alone is searched again, starting from the run with the most calibrants."""
     best = max(runs, key=lambda run: run.calibration.calibrants)
     poor = [run.files for run in runs if not run.calibration.calibrated and not run.footer.started_from]
     if not poor or not best.calibration.calibrated:
         return runs
-    log.info("Starting %s from the calibration of %s", ", ".join(run.name for run in poor), best.files.name)
+    log.info("Starting %s from the calibration of %s", _some_names(poor), best.files.name)
     worker.finish_writing()
-    helped = {run.files.name: run for run in workers.map(score_run, poor, best) if isinstance(run, ScoredRun)}
+    helped = {run.files.name: run for run in _search(worker, workers, poor, best) if isinstance(run, ScoredRun)}
     return [helped.get(run.files.name, run) for run in runs]
 
 
@@ -86,8 +111,10 @@ def score_run(worker: Worker, run: RunFiles, start: ScoredRun | None = None) -> 
     )
     for left_by_a_kill in run.scores.parent.glob(f".{glob.escape(run.scores.name)}.*.tmp"):
         left_by_a_kill.unlink(missing_ok=True)
-    worker.save_scores(ScoredRun(run, footer), scores)
-    return ScoredRun(run, footer)
+    scored = ScoredRun(run, footer)
+    worker.save_scores(scored, scores)
+    _log_calibration(scored)
+    return scored
 
 
 def open_scores(worker: Worker, runs: Sequence[RunFiles]) -> list[ScoredRun]:

@@ -1,11 +1,14 @@
 """What a search looks for: a library's precursors or a FASTA's digest."""
 
+import logging
 from dataclasses import dataclass
 
 from osprey_gpu.catalogue.catalogue import Catalogue
 from osprey_gpu.config import Config
 from osprey_gpu.library.assays import LibraryAssays
 from osprey_gpu.progress import Progress
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -19,9 +22,12 @@ def open_search_space(config: Config, progress: Progress) -> SearchSpace:
         from osprey_gpu.fasta.catalogue import digest_catalogue
 
         with progress.stage("digest", config.fasta[0].name):
-            return SearchSpace(
-                digest_catalogue(config.fasta, config.digest, config.library_settings, config.threads), None
-            )
+            catalogue = digest_catalogue(config.fasta, config.digest, config.library_settings, config.threads)
+        names, digest = ", ".join(path.name for path in config.fasta), config.digest
+        size = f"{catalogue.targets:,} target precursors of {catalogue.peptide[catalogue.targets - 1] + 1:,} peptides"
+        rules = f"{digest.enzyme_name}, missed cleavages: {digest.missed_cleavages}"
+        log.info("%s: %s (%s)", names, size, ", ".join([rules, *digest.fixed_mods, *digest.variable_mods]))
+        return SearchSpace(catalogue, None)
     from osprey_gpu.library.load import open_library
 
     with progress.stage("library", config.library.name):

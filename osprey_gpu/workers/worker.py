@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -45,6 +46,11 @@ class Workers(Protocol):
 
     def map(self, stage: Callable[..., T], runs: Sequence[RunFiles] | Sequence[ScoredRun], *shared: Any) -> list[T]:
         """`stage(worker, run, *shared)` of each run, in order."""
+
+
+def title_of(stage: Callable) -> str:
+    """`score_run` gives 'score all runs'."""
+    return f"{stage.__name__.removesuffix('_run')} all runs"
 
 
 class Worker:
@@ -102,10 +108,13 @@ class Worker:
 
     def map(self, stage: Callable[..., T], runs: Sequence[RunFiles] | Sequence[ScoredRun], *shared: Any) -> list[T]:
         results = []
-        for run, following in zip(runs, [*runs[1:], None], strict=False):
-            files = following.files if isinstance(following, ScoredRun) else following
-            self._next_spectra = files.spectra if files else None
-            results.append(stage(self, run, *shared))
+        with self.progress.task(title_of(stage)) if len(runs) > 1 else nullcontext() as advance:
+            for run, following in zip(runs, [*runs[1:], None], strict=False):
+                files = following.files if isinstance(following, ScoredRun) else following
+                self._next_spectra = files.spectra if files else None
+                results.append(stage(self, run, *shared))
+                if advance:
+                    advance(len(results) / len(runs))
         self._reading.clear()
         return results
 
