@@ -77,8 +77,17 @@ def test_transitions_and_provenance_give_the_same_quantities_again(stored):
     succeed(stored, "quant run --from-provenance quant/metadata.json -i transitions.parquet -o again")
     then, now = (pq.read_table(stored / name / "corrected_peptides.parquet") for name in ("quant", "again"))
     assert now[0].to_pylist() == then[0].to_pylist()
-    for sample in SAMPLES:
-        np.testing.assert_allclose(now[sample], then[sample], rtol=1e-6)
+    # An area that was only integrated is no measurement, though that release took it for one.
+    rows = pq.read_table(stored / "transitions.parquet", filters=[("Evidence", "==", "integrated")]).to_pylist()
+    is_measured = np.ones((len(then), len(SAMPLES)), bool)
+    for row in rows:
+        peptide = then[0].to_pylist().index(row["Peptide Modified Sequence"])
+        is_measured[peptide, SAMPLES.index(f"{row['Replicate Name']}__@__transitions")] = False
+    old, new = (np.column_stack([table[sample] for sample in SAMPLES]) for table in (then, now))
+    is_whole = is_measured.all(axis=1)
+    assert is_whole.mean() > 0.9
+    np.testing.assert_allclose(new[is_whole], old[is_whole], rtol=1e-6)
+    np.testing.assert_array_equal(np.isfinite(new), is_measured)
 
 
 def test_transitions_are_quantified_with_the_old_template_of_settings(stored):

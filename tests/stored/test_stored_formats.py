@@ -8,9 +8,10 @@ import numpy as np
 
 from osprey_gpu.backend.features import COLUMN
 from osprey_gpu.configure.build import build_config
+from osprey_gpu.cpu_fallback.placement import ion_kinds
 from osprey_gpu.demo.synthetic import write_experiment
 from osprey_gpu.engine.calibration import Calibration
-from osprey_gpu.engine.intensities import corrected_weights
+from osprey_gpu.engine.intensities import correction_table
 from osprey_gpu.engine.peak_model import PeakModel
 from osprey_gpu.workers.scores_file import read_footer, read_peaks
 
@@ -27,14 +28,10 @@ def test_a_calibration_opens():
 def test_a_stored_intensity_correction_keeps_its_meaning():
     """This one takes intensities as they are, not their roots, and halves b ions."""
     correction = Calibration.from_json((FORMAT_2 / "run.calibration.json").read_text()).intensity_correction
-    library = SimpleNamespace(
-        charge=np.array([2]),
-        fragment_intensity=np.array([[0.8, 0.3]], np.float32),
-        fragment_type=np.frombuffer(b"by", np.uint8)[None],
-        fragment_number=np.array([[4, 5]], np.uint8),
-        fragment_charge=np.ones((1, 2), np.uint8),
-    )
-    weights = corrected_weights(library, np.array([10]), np.array([0]), correction)
+    fragments = {"ion_type": np.array([list(b"by")]), "number": np.array([[4, 5]]), "charge": np.array([[1, 1]])}
+    power, factors = correction_table(tuple(correction))
+    weights = np.array([[0.8, 0.3]]) ** power * factors[ion_kinds(fragments, np.array([2]), np.array([10]))]
+    weights /= np.linalg.norm(weights)
     np.testing.assert_allclose(weights, [[0.8, 0.6]], atol=1e-4)
 
 
