@@ -2,10 +2,14 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from osprey_gpu.kernels.layout import CONSTANTS
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 MAX_CHAIN, MARGIN, SITE_IONS = CONSTANTS["MAX_CHAIN"], CONSTANTS["CHAIN_MARGIN"], CONSTANTS["SITE_IONS"]
 SITE_PLACES, CHARGE_STATES = CONSTANTS["SITE_PLACES"], CONSTANTS["CHARGE_STATES"]
@@ -125,7 +129,7 @@ class Sites:
         return total
 
 
-def _selector(columns: np.ndarray, counts: np.ndarray, width: int):  # type: ignore[no-untyped-def]
+def _selector(columns: np.ndarray, counts: np.ndarray, width: int) -> "csr_array":
     """A sparse matrix whose row i has ones in the next counts[i] of `columns`."""
     from scipy.sparse import csr_array
 

@@ -102,7 +102,8 @@ DEVICE void embed_site(Embedder<WIDTH>& embedder, const float* table, int site, 
 }
 
 // A ReLU layer on ROWS rows; `layer` is weights [IN, DENSE_WIDTH], then biases. Written here rather than left to a
-// BLAS, so that activations stay in the cache and a GPU needs only NVRTC (timings in docs/predictor.md).
+// BLAS, so that activations stay in the cache and a GPU needs only NVRTC. With OpenBLAS, the NumPy twin takes six
+// times the CPU time (benchmarks/predictor.py).
 template <int ROWS, int IN> DEVICE void dense_layer(const float* layer, const float* input, float* output) {
     sync_team();
     for (int strip = 0; strip < DENSE_WIDTH; strip += STRIP) {

@@ -35,6 +35,7 @@ SCHEDULES = {
     "mobility": Schedule(steps=8000, batch=256, rate=8e-3, decay=0.02),
 }
 REFERENCE_TIMES = "pan_human"  # the source whose iRT is predicted
+UNSEEN_SHARE = 0.5  # see spectrum_loss
 # Most spectra are of phosphopeptides and most searches are not, so the other spectra are shown more often.
 REPEATS_WITHOUT_PHOSPHATE = 3
 REPEATS_OF_GENERAL = 2  # on top of that, for the few from other laboratories
@@ -73,7 +74,7 @@ def train_fragments(name: str, data: Measurements, effort: float) -> Network:
     has_phosphate = data.peptides.sums((data.peptides.shift >= PHOSPHO - 1).astype(int)) > 0
     is_general = np.isin(data.source, ["proteometools", "massivekb"])
     repeats = np.where(has_phosphate, 1, REPEATS_WITHOUT_PHOSPHATE) * np.where(is_general, REPEATS_OF_GENERAL, 1)
-    network, scores = train(name, data, spectrum_loss(data.value), repeats, effort)
+    network, scores = train(name, data, spectrum_loss(data.value, UNSEEN_SHARE), repeats, effort)
 
     observed = data.value[data.is_held_out].transpose(0, 2, 1)[:, : scores.shape[1]] ** 2
     predicted = np.exp(2 * scores.astype(float)) * np.isfinite(observed)

@@ -12,7 +12,7 @@ from osprey_gpu.predict.tokens import LETTERS, Modifications, plain_token
 Loss = Callable[[np.ndarray, Sites, np.ndarray], np.ndarray]
 """Given a batch's examples, their sites and the network's output: the derivative of their summed loss by the output."""
 
-MOMENTUM, SQUARES_MOMENTUM = 0.9, 0.99  # Adam's (Kingma and Ba 2015)
+MOMENTUM, SQUARES_MOMENTUM, EPSILON = 0.9, 0.99, 1e-8  # Adam's (Kingma and Ba 2015)
 WARM_UP_SHARE = 0.05
 
 
@@ -22,7 +22,6 @@ class Schedule:
     batch: int  # examples in a step
     rate: float  # at its highest; it then falls in a straight line to 0
     decay: float = 0.0  # pull toward the starting weights, relative to the rate
-    floor: float = 1e-8  # gradients below this move a weight less than the rate: Adam's epsilon
 
 
 def gradient(shape: Shape, weights: np.ndarray, chains: Chains, examples: np.ndarray, loss: Loss) -> np.ndarray:
@@ -31,7 +30,7 @@ def gradient(shape: Shape, weights: np.ndarray, chains: Chains, examples: np.nda
     result = np.zeros_like(weights)
     layers, _ = shape.split(weights)
     by_layers, by_table = shape.split(result)
-    slope = (loss(examples, sites, output) / len(examples)).astype(np.float32)
+    slope: np.ndarray = (loss(examples, sites, output) / len(examples)).astype(np.float32)
     for depth in reversed(range(len(layers))):
         by_matrix, by_bias = by_layers[depth]
         by_matrix[:], by_bias[:] = inputs[depth].T @ slope, slope.sum(axis=0)
@@ -95,7 +94,7 @@ def descend(
         if step % 64 == 0:  # unused weights would sink into denormal numbers, which are slow
             mean[np.abs(mean) < 1e-20] = 0
             np.maximum(squares, 1e-30, out=squares)
-        size = np.sqrt(squares / (1 - SQUARES_MOMENTUM**step)) + schedule.floor
+        size = np.sqrt(squares / (1 - SQUARES_MOMENTUM**step)) + EPSILON
         progress = step / (schedule.steps + 1)
         rate = schedule.rate * min(progress / WARM_UP_SHARE, 1) * (1 - progress)
         change *= 1 - rate * schedule.decay

@@ -7,8 +7,6 @@ from osprey_gpu.cpu_fallback.networks import MAX_CHAIN, Sites, places_in_peptide
 from osprey_gpu.cpu_fallback.predict import ion_ladders
 from osprey_gpu.predict.learning import Loss
 
-# An ion that was not seen is weak, not zero: it is taken to be this share of what the spectrum could have hidden.
-UNSEEN_SHARE = 0.5
 TIME_ERROR, MOBILITY_ERROR = 0.05, 0.08  # usual errors, in the networks' units: 2 iRT and 0.8%
 _AT_ONCE = 4096  # spectra
 
@@ -35,8 +33,12 @@ def root_intensities(
     return roots
 
 
-def spectrum_loss(roots: np.ndarray) -> Loss:
-    """1 - cos(exp(output), roots) over each spectrum's measured ions."""
+def spectrum_loss(roots: np.ndarray, unseen_share: float) -> Loss:
+    """1 - cos(exp(output), roots) over each spectrum's measured ions.
+
+    An ion that was not seen is weak, not zero. It counts as `unseen_share` of its predicted height, or of the
+    spectrum's weakest ion if that is lower.
+    """
     weakest = np.min(roots, axis=(1, 2), where=roots > 0, initial=1)
 
     def slope(examples: np.ndarray, sites: Sites, output: np.ndarray) -> np.ndarray:
@@ -52,7 +54,7 @@ def spectrum_loss(roots: np.ndarray) -> Loss:
         predicted = np.exp(np.clip(output[:, :kinds], -20, 20)) * is_measured
         predicted /= np.sqrt(dot(predicted, predicted))
         hidden = np.minimum(predicted * dot(predicted, target), weakest[spectrum, None])
-        target = np.where(target > 0, target, UNSEEN_SHARE * hidden)
+        target = np.where(target > 0, target, unseen_share * hidden)
         target /= np.sqrt(dot(target, target))
         result = np.zeros_like(output)
         result[:, :kinds] = predicted * (dot(predicted, target) * predicted - target)

@@ -28,9 +28,9 @@ MIN_IONS = 3  # seen in a spectrum, for it to have a shape
 MIN_SPAN_ERRORS = 8  # times that span fewer median errors than this say too little about the peptides
 ERROR_SAMPLE = 1000  # peptides that the median error is taken from
 MANY_EXAMPLES = 10_000
-# Steps and rate grow as the number of examples to these powers, so that a few examples cannot undo the training.
-STEPS_EXPONENT, RATE_EXPONENT = 0.6, 0.35
-MODIFICATION_PACE = 10  # a modification's overall effect may lie far from where it starts
+STEPS_EXPONENT = 0.6  # steps grow as the number of examples to this power
+UNSEEN_SHARE = 0.7  # see spectrum_loss: a run's weak spectra hide more than a library's
+MODIFICATION_PACE = 15  # a modification's overall effect may lie far from where it starts
 
 
 @dataclass(frozen=True)
@@ -40,17 +40,18 @@ class Effort:
     steps: int
     batch: int
     rate: float
+    caution: float  # the rate grows as the number of examples to this power, lest a few undo the training
 
     def schedule(self, examples: int) -> Schedule:
         share = min(examples / MANY_EXAMPLES, 1)
-        return Schedule(round(self.steps * share**STEPS_EXPONENT), self.batch, self.rate * share**RATE_EXPONENT)
+        return Schedule(round(self.steps * share**STEPS_EXPONENT), self.batch, self.rate * share**self.caution)
 
 
 EFFORTS = {
-    "sketch": Effort(steps=280, batch=64, rate=8e-3),
-    "fragment": Effort(steps=360, batch=48, rate=3.5e-3),
-    "time": Effort(steps=220, batch=64, rate=1e-3),
-    "mobility": Effort(steps=220, batch=64, rate=1e-3),
+    "sketch": Effort(steps=280, batch=64, rate=6e-3, caution=0.45),
+    "fragment": Effort(steps=360, batch=48, rate=2.5e-3, caution=0.45),
+    "time": Effort(steps=220, batch=64, rate=8e-4, caution=0.2),
+    "mobility": Effort(steps=220, batch=64, rate=2e-3, caution=0.1),
 }
 
 LossOfFold = Callable[[np.ndarray, Chains, np.ndarray], Loss | None]
@@ -81,7 +82,7 @@ def tune_fragments(
         return predictor
     packed = pack_peptides([peptides])
     roots = root_intensities(packed, charge, observed)
-    loss = spectrum_loss(roots)
+    loss = spectrum_loss(roots, UNSEEN_SHARE)
     examples = _Examples(packed, charge, fold, (roots > 0).sum(axis=(1, 2)) >= MIN_IONS, lambda *_: loss)
     for name in ("sketch", "fragment"):
         predictor = _tuned(predictor, name, examples, seed, threads)
