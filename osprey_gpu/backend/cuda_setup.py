@@ -56,13 +56,14 @@ def dotted(version: int) -> str:
     return f"{version // 1000}.{version % 1000 // 10}"
 
 
-def install_command(major: int | None = None) -> str:
-    """For that major version of CUDA, or the newest that suits the driver and the GPU.
+def suitable_cuda() -> int:
+    """The newest major version that the driver and the GPU can use."""
+    return 13 if driver_version() >= 13000 and compute_capability() >= MIN_CAPABILITY_OF_CUDA_13 else 12
 
-    The kernels need NVRTC and the headers only. Double quotes work in every shell, cmd.exe included.
-    """
-    if major is None:
-        major = 13 if driver_version() >= 13000 and compute_capability() >= MIN_CAPABILITY_OF_CUDA_13 else 12
+
+def install_command(major: int | None = None) -> str:
+    """The kernels need NVRTC and the headers only. Double quotes work in every shell, cmd.exe included."""
+    major = major or suitable_cuda()
     return f'pip install "cupy-cuda{major}x>={MIN_CUPY}" "cuda-toolkit[cudart,nvrtc]=={major}.*"'
 
 

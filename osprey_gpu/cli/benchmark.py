@@ -2,14 +2,14 @@
 
 import argparse
 import logging
-import math
 import tempfile
 import time
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from osprey_gpu.cli.benchmark_agreement import Measurement, compare
 from osprey_gpu.cli.log import be_verbose
 from osprey_gpu.cli.process import is_fresh, tuned_for_search
 from osprey_gpu.cli.search_parser import parse_arguments
@@ -25,11 +25,6 @@ log = logging.getLogger(__name__)
 SIMULATED: dict[str, Any] = CROWDED | {"runs": 1, "peptides": 20_000, "mz_range": (400, 900), "gradient_minutes": 20}
 _WARM_UP: dict[str, Any] = {"runs": 1, "peptides": 300, "mz_range": (500, 530), "gradient_minutes": 3}
 
-# Rounding differs between backends, and moves precursors that lie at the FDR threshold to its other side.
-MAX_COUNT_DIFFERENCE = 0.01
-MIN_SHARED = 0.95  # of the longer list
-AREA_TOLERANCE, MIN_SAME_AREA = 0.01, 0.95  # relative; and the share of the shared precursors within it
-
 _FILES_WRITTEN = ("report", "html", "proteins", "out_library", "transitions", "fdrbench", "quant_dir")
 _REFUSED = ("backend", "output", "no_join", "join_only", "input_scores", "scheduler", "devices", *_FILES_WRITTEN)
 _DESCRIPTION = """Search on the GPU and on the CPU with nothing cached, check that the results agree, and print a
@@ -38,29 +33,6 @@ Markdown table of the hardware, the stages' times and the detections. It names n
 results disagree."""
 _EPILOG = """It takes the options of a search (osprey-gpu --help), but for those that choose outputs or machines.
 Temporary files go under --work-dir, if given. Example: osprey-gpu benchmark -i run.mzML -l library.tsv > table.md"""
-
-
-@dataclass(frozen=True)
-class Measurement:
-    backend: str
-    stage_seconds: dict[str, float]
-    seconds: float
-    protein_groups: int
-    areas: dict[tuple[str, int], float]  # of each precursor, by modified sequence and charge, summed over the runs
-
-
-@dataclass(frozen=True)
-class Agreement:
-    """Each is a share, from 0 to 1."""
-
-    count_difference: float
-    shared: float
-    same_area: float
-
-    @property
-    def is_close(self) -> bool:
-        is_same_list = self.count_difference <= MAX_COUNT_DIFFERENCE and self.shared >= MIN_SHARED
-        return is_same_list and self.same_area >= MIN_SAME_AREA
 
 
 def main(argv: list[str]) -> int:
@@ -76,6 +48,8 @@ def main(argv: list[str]) -> int:
                 log.info("Simulating a run and its library")
                 options |= _simulate(folder / "simulated", SIMULATED)
             config = build_config(options | {"output": folder / "results.blib"}, config_file)
+            if config.join_only:
+                raise OspreyError(f"{config_file} joins stored scores, but a benchmark needs runs: give them with -i")
             return _benchmark(config, folder, is_simulated)
 
 
@@ -93,7 +67,9 @@ def _parse(argv: list[str]) -> tuple[dict[str, Any], Path | None]:
     if arguments.verbose:
         be_verbose()
     options = {name: getattr(arguments, name, None) for name in OPTIONS}
-    if refused := [OPTIONS[name].flags[-1] for name in _REFUSED if options.get(name)]:
+    refused = [OPTIONS[name].flags[-1] for name in _REFUSED if options.get(name)]
+    refused += ["--generate-config"] * bool(arguments.generate_config)
+    if refused:
         raise OspreyError(f"benchmark does not take {refused[0]}: it runs whole searches here, and keeps no result")
     return options, arguments.config
 
@@ -163,13 +139,3 @@ def _measure(config: Config, folder: Path, backend: str) -> Measurement:
     precursors = zip(sequences.to_pylist(), charges.tolist(), strict=True)
     groups = sum(results.protein_groups["passes"].to_pylist())
     return Measurement(backend, progress.seconds, seconds, groups, dict(zip(precursors, areas.tolist(), strict=True)))
-
-
-def compare(cpu: Measurement, gpu: Measurement) -> Agreement:
-    shared, longer = cpu.areas.keys() & gpu.areas.keys(), max(len(cpu.areas), len(gpu.areas), 1)
-    same_area = sum(math.isclose(cpu.areas[each], gpu.areas[each], rel_tol=AREA_TOLERANCE) for each in shared)
-    return Agreement(
-        count_difference=abs(len(cpu.areas) - len(gpu.areas)) / longer,
-        shared=len(shared) / longer,
-        same_area=same_area / max(len(shared), 1),
-    )

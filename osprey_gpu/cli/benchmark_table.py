@@ -6,8 +6,8 @@ from pathlib import Path
 
 from osprey_gpu import compiled
 from osprey_gpu.backend import cuda_setup
-from osprey_gpu.cli import benchmark
-from osprey_gpu.cli.benchmark import Agreement, Measurement
+from osprey_gpu.cli import benchmark_agreement as limits
+from osprey_gpu.cli.benchmark_agreement import Agreement, Measurement
 from osprey_gpu.config import Config
 from osprey_gpu.version import __version__
 
@@ -22,7 +22,7 @@ def markdown(
     """`measured` holds the CPU's search, then the GPU's if there was one."""
     setting = [*_machine(config, has_gpu=not no_gpu), ["Data", _data(config, is_simulated)]]
     if agreement is None:
-        verdict = f"No GPU was measured: {no_gpu}"
+        verdict = f"No GPU was measured, because {no_gpu}"
     elif not any(each.areas for each in measured):
         verdict = "**Neither search detected anything, so the results could not be compared.**"
     else:
@@ -90,9 +90,9 @@ def _verdict(agreement: Agreement) -> str:
     opening = "The results agree." if agreement.is_close else "**The results disagree: please report this table.**"
     return (
         f"{opening} The numbers of precursors differ by {agreement.count_difference:.2%} "
-        f"(at most {benchmark.MAX_COUNT_DIFFERENCE:.0%} may). Both searches found {agreement.shared:.1%} of the longer "
-        f"list (at least {benchmark.MIN_SHARED:.0%}), and {agreement.same_area:.1%} of those have areas within "
-        f"{benchmark.AREA_TOLERANCE:.0%} (at least {benchmark.MIN_SAME_AREA:.0%})."
+        f"(at most {limits.MAX_COUNT_DIFFERENCE:.0%} may). Both searches found {agreement.shared:.1%} of the longer "
+        f"list (at least {limits.MIN_SHARED:.0%}), and {agreement.same_area:.1%} of those have areas within "
+        f"{limits.AREA_TOLERANCE:.0%} (at least {limits.MIN_SAME_AREA:.0%})."
     )
 
 

@@ -8,6 +8,7 @@ import pytest
 
 import osprey_gpu
 from osprey_gpu.cli import benchmark
+from osprey_gpu.cli.benchmark_agreement import Measurement, compare
 from osprey_gpu.demo.synthetic import write_experiment
 from support.cli import run
 
@@ -71,9 +72,9 @@ def test_benchmark_without_a_gpu_says_so_and_measures_the_cpu_on_a_simulated_run
     ids=["nearly the same", "too few", "others", "other areas"],
 )
 def test_benchmark_judges_counts_overlap_and_areas(found, factor, agrees):
-    cpu = benchmark.Measurement("native", {}, 1, 0, {(str(each), 2): 1.0 for each in range(1000)})
-    gpu = benchmark.Measurement("cuda", {}, 1, 0, {(str(each), 2): factor for each in found})
-    assert benchmark.compare(cpu, gpu).is_close == agrees
+    cpu = Measurement("native", {}, 1, 0, {(str(each), 2): 1.0 for each in range(1000)})
+    gpu = Measurement("cuda", {}, 1, 0, {(str(each), 2): factor for each in found})
+    assert compare(cpu, gpu).is_close == agrees
 
 
 @pytest.mark.parametrize("options", ["--no-join", "--backend cuda", "--scheduler tcp://localhost:1", "-o mine.blib"])

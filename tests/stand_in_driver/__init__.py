@@ -69,6 +69,8 @@ def why_unavailable():
         return "the stand-in driver needs Linux on x86-64, and g++"
     if missing := [name for name in PACKAGES if not any(metadata.distributions(name=name))]:
         return f"the stand-in driver needs {', '.join(missing)}"
+    if tuple(map(int, metadata.version("cupy-cuda12x").split(".")[:2])) < (14, 3):
+        return "the stand-in driver needs CuPy 14.3, which takes CUDA's runtime from cuda-bindings"
     if driver_version():
         return "a process has one driver, and this machine has NVIDIA's"
     return None

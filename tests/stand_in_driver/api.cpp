@@ -79,7 +79,8 @@ cudaError_t enqueue(CUstream stream, std::function<void()> work) {
 cudaError_t allocate(Allocations& allocations, void** address, s64 size, s64 limit, s64& used, s64& peak) {
     LOCKED;
     const int sparse = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE;
-    void* memory = used + size > limit ? MAP_FAILED : mmap(0, size + GUARD_BYTES, PROT_READ | PROT_WRITE, sparse, -1, 0);
+    void* memory = MAP_FAILED;
+    if (used + size <= limit) memory = mmap(0, size + GUARD_BYTES, PROT_READ | PROT_WRITE, sparse, -1, 0);
     if (memory == MAP_FAILED) return ++counts.failed_allocations, cudaErrorMemoryAllocation;
     if ((u64)size <= MAX_POISONED_BYTES) memset(memory, settings.poison, size);
     allocations[(char*)(*address = memory)] = size;
@@ -132,7 +133,9 @@ CUresult cuGetProcAddress(const char* name, void** function, int, cuuint64_t, CU
 CUresult cuInit(unsigned) { return settings.devices ? CUDA_SUCCESS : CUDA_ERROR_NO_DEVICE; }
 CUresult cuDriverGetVersion(int* version) { return *version = settings.driver_version, CUDA_SUCCESS; }
 CUresult cuDeviceGet(CUdevice* device, int) { return *device = 0, CUDA_SUCCESS; }
-CUresult cuDeviceGetAttribute(int* value, CUdevice_attribute which, CUdevice) { return *value = attribute(which), CUDA_SUCCESS; }
+CUresult cuDeviceGetAttribute(int* value, CUdevice_attribute which, CUdevice) {
+    return *value = attribute(which), CUDA_SUCCESS;
+}
 CUresult cuCtxGetCurrent(CUcontext* context) { return *context = (CUcontext)&settings, CUDA_SUCCESS; }
 CUresult cuGetErrorName(CUresult, const char** name) { return *name = "CUDA_ERROR", CUDA_SUCCESS; }
 CUresult cuGetErrorString(CUresult, const char** text) { return *text = fault, CUDA_SUCCESS; }
@@ -151,7 +154,8 @@ CUresult cuModuleGetFunction(CUfunction* function, CUmodule module, const char* 
 }
 
 CUresult cuLaunchKernel(CUfunction function, unsigned blocks, unsigned grid_y, unsigned grid_z, unsigned threads,
-                        unsigned block_y, unsigned block_z, unsigned shared_bytes, CUstream stream, void** values, void**) {
+                        unsigned block_y, unsigned block_z, unsigned shared_bytes, CUstream stream,
+                        void** values, void**) {
     LOCKED;
     Launch launch{*function, blocks, threads, shared_bytes};
     launch.regions.swap(declared);
@@ -189,7 +193,9 @@ cudaError_t cudaRuntimeGetVersion(int* version) { return *version = settings.run
 cudaError_t cudaGetDeviceCount(int* count) { return (*count = settings.devices) ? cudaSuccess : cudaErrorNoDevice; }
 cudaError_t cudaGetDevice(int* device) { return *device = 0, cudaSuccess; }
 cudaError_t cudaSetDevice(int device) { return device < settings.devices ? cudaSuccess : cudaErrorInvalidDevice; }
-cudaError_t cudaDeviceGetAttribute(int* value, cudaDeviceAttr which, int) { return *value = attribute(which), cudaSuccess; }
+cudaError_t cudaDeviceGetAttribute(int* value, cudaDeviceAttr which, int) {
+    return *value = attribute(which), cudaSuccess;
+}
 cudaError_t cudaGetLastError() { return cudaSuccess; }
 
 const char* cudaGetErrorName(cudaError_t error) {
@@ -264,7 +270,9 @@ cudaError_t cudaEventSynchronize(cudaEvent_t event) {
     return event->stream ? drain(event->stream, event->position) : cudaSuccess;
 }
 
-cudaError_t cudaStreamCreateWithFlags(cudaStream_t* made, unsigned flags) { return cudaStreamCreateWithPriority(made, flags, 0); }
+cudaError_t cudaStreamCreateWithFlags(cudaStream_t* made, unsigned flags) {
+    return cudaStreamCreateWithPriority(made, flags, 0);
+}
 cudaError_t cudaStreamIsCapturing(cudaStream_t, cudaStreamCaptureStatus* status) { return *status = {}, cudaSuccess; }
 cudaError_t cudaStreamDestroy(cudaStream_t) { return cudaSuccess; }
 cudaError_t cudaEventCreateWithFlags(cudaEvent_t* event, unsigned) { return *event = new CUevent_st, cudaSuccess; }

@@ -63,7 +63,8 @@ void vote(Lane* lanes, int own) {
         case MATCH_ALL: lane.result = alike == mask ? mask : 0; break;
         default:
             lane.result = lane.offer.value;
-            EACH_LANE(i, mask & ~(1u << own)) lane.result = combined(lane.offer.meeting, lane.result, lanes[i].offer.value);
+            EACH_LANE(i, mask & ~(1u << own))
+                lane.result = combined(lane.offer.meeting, lane.result, lanes[i].offer.value);
     }
 }
 
@@ -118,7 +119,6 @@ bool run_warp(const Function& function, Lane* lanes, Register* registers) {
 void run(Launch& launch) {
     const Kernel& kernel = *launch.function.kernel;
     [[maybe_unused]] const FlushedDenormals flushed;
-    const u32 warps = launch.threads / WARP;
     const u64 shared_bytes = kernel.shared_bytes + launch.dynamic_shared_bytes;
     std::vector<char> shared(shared_bytes + 1), local(launch.threads * kernel.local_bytes + 1, settings.poison);
     std::vector<Register> registers(launch.threads * kernel.registers, {settings.poison * 0x0101010101010101ull});
@@ -133,8 +133,8 @@ void run(Launch& launch) {
         watch_block();
         for (bool is_waiting = true; is_waiting;) {
             is_waiting = false;
-            for (u32 warp = 0; warp < warps; ++warp)
-                is_waiting |= run_warp(launch.function, &lanes[warp * WARP], &registers[warp * WARP * kernel.registers]);
+            for (u32 first = 0; first < launch.threads; first += WARP)
+                is_waiting |= run_warp(launch.function, &lanes[first], &registers[first * kernel.registers]);
             for (Lane& lane : lanes) lane.offer.meeting = NONE;
             watch_block_sync();
         }

@@ -74,11 +74,14 @@ inline bool is_concurrent(const Visit& visit, u32 thread, bool is_shared) {
 }
 
 inline const char* race(Word& word, u32 thread, u8 bytes, bool is_write, bool is_shared) {
-    auto is_other_warps = [=](const Visit& visit) { return visit.time < block_began || visit.thread / WARP != thread / WARP; };
+    auto is_other_warps = [=](const Visit& visit) {
+        return visit.time < block_began || visit.thread / WARP != thread / WARP;
+    };
     if (word.write.bytes & bytes && is_concurrent(word.write, thread, is_shared))
         return is_other_warps(word.write) ? "race between warps" : "race with another lane's write";
     const bool is_being_read = word.read.bytes & bytes && is_concurrent(word.read, thread, is_shared);
-    if (is_write && is_being_read) return is_other_warps(word.read) ? "race between warps" : "race with another lane's read";
+    if (is_write && is_being_read)
+        return is_other_warps(word.read) ? "race between warps" : "race with another lane's read";
     if (is_being_read) word.read.has_company = true;
     else (is_write ? word.write : word.read) = Visit{now, (u16)thread, bytes, false};
     return nullptr;
