@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from backend.conftest import backend, emulate  # noqa: F401
+from backend.conftest import backend, stand_in  # noqa: F401
 
 from support.predict import peptides_of, random_sequences
 

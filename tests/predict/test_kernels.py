@@ -10,7 +10,6 @@ from osprey_gpu.chemistry.masses import LOSS_NAMES
 from osprey_gpu.chemistry.peptides import SHIFT_DA
 from osprey_gpu.predict import Predictor, built_in
 from osprey_gpu.predict.predictor import Network
-from support.emulation_kernels import BACKWARD, FORWARD, Lanes
 from support.predict import peptides_of, predict
 
 FRAGMENT_KERNELS = ["sketch_fragments", "predict_fragments"]
@@ -50,13 +49,13 @@ def test_every_backend_agrees_with_numpy(backend, kernel, three_folds):
 
 
 @pytest.mark.parametrize("kernel", KERNELS)
-def test_warps_read_nothing_undefined_and_read_weights_in_whole_sectors(emulate, kernel):
+def test_warps_read_nothing_undefined_and_read_weights_in_whole_sectors(stand_in, kernel):
     found = set()
-    for order, poison in ((FORWARD, 0xFF), (BACKWARD, 0x7E)):
-        emulate(lanes := Lanes(order, poison, count_sectors=True))
+    for lane_stride, poison in ((1, 0xFF), (31, 0x7E)):
+        gpu = stand_in(lane_stride=lane_stride, poison=poison, count_requests=True)
         found.add(predict(kernel, peptides_of(SEQUENCES[:6]), CHARGES[:6], backend=CudaBackend(1)).tobytes())
-    read, fewest = lanes.sectors[kernel].sum(axis=0)
-    assert len(found) == 1 and read < 1.1 * fewest
+    counts = gpu.kernels[kernel]
+    assert len(found) == 1 and counts.sectors < 1.1 * counts.fewest_sectors and not counts.float64_instructions
 
 
 @pytest.mark.parametrize("kernel", FRAGMENT_KERNELS)
