@@ -1,5 +1,5 @@
-// Two loops over a library's fragments that NumPy makes the greater part of a load. Each gives, bit for bit, what the
-// NumPy code beside its caller gives: library/fragments.py and library/decoy_ions.py.
+// Loops over a library's fragments and residues that NumPy makes a large part of a load. Each gives, bit for bit, what
+// the NumPy code beside its caller gives: library/fragments.py, library/decoy_ions.py and chemistry/peptides.py.
 #include <algorithm>
 #include <cmath>
 #include <cstdint>
@@ -111,7 +111,8 @@ EXPORT void shared_fragment_fractions(int64_t targets, const Fragments* fragment
         for (; count < FRAGMENTS && target.mz[count] > 0; ++count) {
             const int is_suffix = is_suffix_ion(target.ion_type[count]), sign = 1 - 2 * is_suffix;
             const int64_t moved = gain[offsets[i + is_suffix] + sign * target.number[count]] * sign;
-            const double moved_mz = rounded(static_cast<double>(moved) * step_da) / std::max<int>(target.charge[count], 1);
+            const double moved_da = rounded(static_cast<double>(moved) * step_da);
+            const double moved_mz = moved_da / std::max<int>(target.charge[count], 1);
             decoy_mz[count] = static_cast<float>(std::max(target.mz[count] + moved_mz, 1.0));
         }
         int is_shared[FRAGMENTS] = {}, total = 0;
@@ -119,5 +120,15 @@ EXPORT void shared_fragment_fractions(int64_t targets, const Fragments* fragment
             for (int d = 0; d < FRAGMENTS; ++d) is_shared[d] |= std::abs(decoy_mz[d] - target.mz[t]) < tolerance;
         for (int d = 0; d < count; ++d) total += is_shared[d];
         shared[i] = static_cast<double>(total) / std::max(count, 1);
+    }
+}
+
+EXPORT void sum_residue_bits(int64_t peptides, const int64_t* offsets, const uint8_t* residues,
+                             const uint64_t* residue_bits, const uint64_t* place_bits, uint64_t* sums) {
+    for (int64_t i = 0; i < peptides; ++i) {
+        uint64_t sum = 0;
+        for (int64_t r = offsets[i]; r < offsets[i + 1]; ++r)
+            sum += residue_bits[residues[r]] * place_bits[std::min<int64_t>(r - offsets[i], MAX_RESIDUES - 1)];
+        sums[i] = sum;
     }
 }

@@ -104,7 +104,8 @@ struct Parser {
     const char* read_cell(Column& column, const char* const cell, bool is_last) const {
         char* const value = column.values + int64_t{8} * column.runs;
         column.runs += column.kind != UNUSED;
-        if (column.kind == NUMBER || column.kind == EACH_NUMBER) return close_cell(read_number(cell, decimal, value), is_last);
+        if (column.kind == NUMBER || column.kind == EACH_NUMBER)
+            return close_cell(read_number(cell, decimal, value), is_last);
         const char* at = cell;
         while (!stops[static_cast<unsigned char>(*at)]) ++at;
         const int32_t span[2] = {static_cast<int32_t>(cell - text), static_cast<int32_t>(at - text)};

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from osprey_gpu import compiled
 from osprey_gpu.arrays import as_strings, map_chunks, mix, offsets_of, ranges, starts_run, string_bytes
 from osprey_gpu.chemistry.masses import RESIDUE_MASS, WATER
 
@@ -68,6 +69,11 @@ class Peptides:
 
     def hashes(self) -> np.ndarray:
         """64 bits for each peptide's residues, with I as L."""
+        if native := compiled.library():  # the same sums, without 24 bytes of temporaries for each residue
+            sums = np.empty(len(self), np.uint64)
+            peptides = np.ascontiguousarray(self.offsets, np.int64), np.ascontiguousarray(self.residues, np.uint8)
+            compiled.call(native.sum_residue_bits, len(self), *peptides, _RESIDUE_BITS, _PLACE_BITS, sums)
+            return mix(sums)
 
         def of_chunk(rows: slice) -> np.ndarray:
             part = self[rows]

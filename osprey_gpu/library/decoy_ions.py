@@ -25,7 +25,7 @@ def moved_mz(fragments: np.ndarray, offsets: np.ndarray, gain: np.ndarray) -> np
 
 def shared_fractions(fragments: np.ndarray, offsets: np.ndarray, gain: np.ndarray) -> np.ndarray:
     """Of each decoy's fragments, the share that lies on any of its target's."""
-    if native := compiled.library():  # the same, in a fifth of the time
+    if native := compiled.library():  # the same, without NumPy's twelve passes over every fragment
         shared = np.empty(len(fragments))
         constants = LADDER_DA, _SAME_FRAGMENT_MZ
         compiled.call(native.shared_fragment_fractions, len(fragments), fragments, offsets, gain, *constants, shared)

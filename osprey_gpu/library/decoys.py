@@ -48,7 +48,7 @@ def _make_decoys(targets: Entries, settings: LibrarySettings, threads: int) -> t
     """A decoy for each of the targets' peptides, and for each entry whether its decoy will do."""
     decoys = _Rearranger(targets, _kept_ends(targets, settings.enzyme), threads)
     hashes, has_decoy = targets.hashes[targets.peptide], np.zeros(len(targets), bool)
-    taken = []  # ascending hashes: of the targets, and of each attempt's decoys
+    taken: list[np.ndarray] = []  # ascending hashes: of the targets, and of each attempt's decoys
     pending = np.argsort(targets.record)  # the order in which fragments are read fastest
     for attempt in range(_ATTEMPTS):
         family_hashes, family = np.unique(hashes[pending], return_inverse=True)
@@ -63,7 +63,8 @@ def _make_decoys(targets: Entries, settings: LibrarySettings, threads: int) -> t
         passes, size = np.bincount(family, is_distinct), np.bincount(family)
         is_good = passes == size if attempt < _STRICT_ATTEMPTS else passes > 0
         is_good &= _is_new(proposed, taken)
-        taken.append(np.sort(proposed[is_good]))
+        if is_good.any():
+            taken.append(np.sort(proposed[is_good]))
         has_decoy[pending] = is_good[family] & is_distinct
         pending = pending[~is_good[family]]
         if attempt == 0:

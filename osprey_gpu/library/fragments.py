@@ -108,7 +108,7 @@ def _fill_exact(
 ) -> np.ndarray:
     """Fill in the precursors whose peaks all lie where their labels say, as a predicted library's do. Says which.
 
-    It gives what `label_peaks` and `_most_intense` give, in a fifth of their time.
+    It gives what `label_peaks` and `_most_intense` give, in about a third of their time.
     """
     is_filled = np.zeros(len(rows), bool)
     if native := compiled.library():

@@ -1,6 +1,6 @@
 """The fast path for text libraries: blocks without quotes or oddities become encoded Arrow columns.
 
-A library repeats a precursor's cells on each of its rows. Parsing them once takes a fifth of the time that Arrow needs.
+A library repeats a precursor's cells on each of its rows. They are parsed once here, and on every row by Arrow.
 """
 
 import ctypes

@@ -236,4 +236,4 @@ def _single(values: np.ndarray) -> np.ndarray:
 
 def _small_count(values: np.ndarray) -> np.ndarray:
     """Missing values become 0; the ion's m/z then says what it is."""
-    return np.fmin(np.fmax(values, 0), 255).astype(np.uint8)
+    return np.where(values > 0, np.minimum(values, 255), 0).astype(np.uint8)

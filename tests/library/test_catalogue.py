@@ -81,9 +81,11 @@ def test_compiled_loops_and_numpy_give_the_same_catalogue(tmp_path, monkeypatch)
         chosen = rng.integers(len(plain), size=rng.integers(8, 60))
         precursors.append(replace(p, ions=[(*plain[index], int(rng.integers(5))) for index in chosen]))
     path = lib.write_table(tmp_path / "a.tsv", precursors)
-    with_compiled = opened(path)[0].content_hash
+    with_compiled = opened(path)[0]
     monkeypatch.setattr(compiled, "library", lambda: None)
-    assert opened(path)[0].content_hash == with_compiled
+    with_numpy = opened(path)[0]
+    assert with_numpy.content_hash == with_compiled.content_hash
+    assert (with_numpy.family == with_compiled.family).all()
 
 
 @pytest.mark.parametrize("missing", ["#N/A", "NA", "", "NaN"])
