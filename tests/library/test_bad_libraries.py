@@ -118,7 +118,7 @@ for path in sys.argv[1:]:
 """
     causes = {
         "line.gz": "limit",
-        "rows.gz": "limit",
+        "rows.gz": "blank or short rows",
         "blob.blib": "claims",
         "count.blib": "limit",
         "view.blib": "neither",
