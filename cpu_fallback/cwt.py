@@ -3,6 +3,7 @@
 import numpy as np
 
 from osprey_gpu.cpu_fallback.layout import FRAGMENTS, cell_error, cell_intensity, put
+from osprey_gpu.cpu_fallback.xic import Index, read_traces, tolerance_at
 from osprey_gpu.kernels.layout import CONSTANTS
 
 WAVELET_SIGMAS = 1.9
@@ -40,25 +41,47 @@ def _windows_at(assay: np.ndarray, apex: np.ndarray, dtype: np.dtype) -> np.ndar
     return window
 
 
+def _may_be_apex(assays: np.ndarray, cells: np.ndarray, min_hits: int) -> np.ndarray:
+    """The signal prefilter: a scan may be an apex only if it and its two neighbours hold enough fragment peaks."""
+    hits, scan = np.pad(np.count_nonzero(cells, axis=1), ((0, 0), (1, 1))), np.arange(cells.shape[2])
+    enough = hits[:, :-2] + hits[:, 1:-1] + hits[:, 2:] >= np.minimum(min_hits, assays["fragments"])[:, None]
+    return enough & (scan >= assays["search_begin"][:, None]) & (scan < assays["search_end"][:, None])
+
+
+def _window_cells(xics: np.ndarray, window: np.ndarray, max_rows: int) -> np.ndarray:
+    """[peak, row, HALF_TRACES], with zeros after the fragments."""
+    scan = np.minimum(window["first"][:, None] + np.arange(max_rows), xics.shape[2] - 1)
+    cells = np.take_along_axis(xics, scan[:, None], axis=2).mT
+    return np.pad(cells, ((0, 0), (0, 0), (0, CONSTANTS["HALF_TRACES"] - FRAGMENTS)))
+
+
 def detect_peaks(
     items: int,
+    peaks: np.ndarray,
+    bins: np.ndarray,
+    blocks: np.ndarray,
+    positions: np.ndarray,
     rt: np.ndarray,
     tolerances: np.ndarray,
     assays: np.ndarray,
     stride: int,
-    cells: np.ndarray,
-    allowed: np.ndarray,
     slots: int,
+    max_rows: int,
+    min_hits: int,
     min_score: float,
+    xic_work: np.ndarray,
     work: np.ndarray,
     backgrounds: np.ndarray,
     windows: np.ndarray,
+    peak_cells: np.ndarray,
     results: np.ndarray,
 ) -> None:
-    windows[:], results["found"] = 0, 0
-    passes = allowed.reshape(items, stride) != 0
+    windows[:] = 0
+    index, tolerance = Index(peaks, bins, blocks, positions), tolerance_at(assays["mz"], tolerances, "ms2")
+    cells = read_traces(index, assays["first"], assays["scans"], assays["mz"], tolerance, stride)
+    passes = _may_be_apex(assays, cells, min_hits)
     item = np.flatnonzero(passes.any(axis=1) | (assays["given_apex"] >= 0))
-    assay, xics, passes = assays[item], cells.reshape(items, FRAGMENTS, stride)[item], passes[item]
+    assay, xics, passes = assays[item], cells[item], passes[item]
     evidence, cosine, backgrounds["level"][item] = _vote(assay, xics)
     backgrounds["occupancy"][item] = np.count_nonzero(xics, axis=2) / assay["scans"][:, None]
 
@@ -77,7 +100,10 @@ def detect_peaks(
         maxima[np.abs(scan - apex[:, None]) <= reach[:, None]] = 0
         runner_up = maxima.max(axis=1)
         filled = item[kept] * slots + slot
-        windows[filled], results["found"][filled] = _windows_at(assay[kept], apex[kept], windows.dtype), 1
+        windows[filled] = _windows_at(assay[kept], apex[kept], windows.dtype)
+        if max_rows:
+            own_cells = _window_cells(xics[kept], windows[filled], max_rows)
+            peak_cells.reshape(len(windows), max_rows, -1)[filled] = own_cells
         put(
             results,
             filled,

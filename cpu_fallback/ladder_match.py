@@ -13,8 +13,8 @@ SERIES, Y_SERIES = CONSTANTS["ION_SERIES"], CONSTANTS["Y_SERIES"]
 
 def _ion_mz(sequences: Sequences, width: int) -> np.ndarray:
     """[peak, series, site]; 0 past the last site."""
-    prefix = np.cumsum(sequences.residues["mass"], axis=1)
-    b, y = prefix[:, :width], prefix[:, -1:] - prefix[:, :width] + WATER
+    prefix = np.cumsum(sequences.residues["mass"], axis=1, dtype=np.float64)
+    b, y = prefix[:, :width].astype(np.float32), (prefix[:, -1:] - prefix[:, :width] + WATER).astype(np.float32)
     exists = np.arange(width) < sequences.length[:, None] - 1
     return (np.stack([b, b / 2, y, y / 2], axis=1) + PROTON) * exists[:, None]
 

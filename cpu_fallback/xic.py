@@ -124,17 +124,15 @@ def extract_peak_traces(
     positions: np.ndarray,
     tolerances: np.ndarray,
     assays: np.ndarray,
-    stride: int,
-    cells: np.ndarray,
     slots: int,
     windows: np.ndarray,
     max_rows: int,
+    peak_cells: np.ndarray,
     signal: np.ndarray,
     error: np.ndarray,
 ) -> None:
     index, found = Index(peaks, bins, blocks, positions), Candidates(assays, slots, windows, max_rows)
-    scan = np.minimum(found.window["first"][:, None] + found.row, stride - 1)
-    fragments = cells.reshape(-1, FRAGMENTS, stride)[(found.slot // slots)[:, None], :, scan]
+    fragments = peak_cells.reshape(items, max_rows, -1)[found.slot, :, :FRAGMENTS]
     mz = _isotope_mz(found.assay)
     isotopes = read_traces(index, found.first, found.rows, mz, tolerance_at(mz, tolerances, "ms2"), max_rows)
     traces = np.concatenate([fragments, _read_survey(index, tolerances, found).mT, isotopes.mT], axis=2)

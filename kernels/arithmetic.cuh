@@ -1,6 +1,7 @@
 // Arithmetic that every stage shares.
 
 constexpr float LOWEST = -1e30f;
+constexpr float LN_2 = 0.69314718f;
 
 template <class T> DEVICE T least(T a, T b) { return a < b ? a : b; }
 template <class T> DEVICE T most(T a, T b) { return a > b ? a : b; }
@@ -14,7 +15,15 @@ DEVICE float fast_log(float value) {
     const int exponent = (int)(as_bits(value) - 0x3f3504f3u) >> 23;
     const float mantissa = as_float(as_bits(value) - ((unsigned)exponent << 23));
     const float z = (mantissa - 1) / (mantissa + 1), zz = z * z;
-    return exponent * 0.69314718f + z * (2 + zz * (0.6666667f + zz * 0.41f));
+    return exponent * LN_2 + z * (2 + zz * (0.6666667f + zz * 0.41f));
+}
+
+// For a value of at least 1, to 2e-4, with no division. A float's bits, read as a number, grow nearly as its
+// logarithm does; the polynomial is a least-squares fit of log2(1 + m) - m, which is what they lack.
+DEVICE float rough_log2(float value) {
+    const int bits = (int)(as_bits(value) - as_bits(1.0f));
+    const float m = as_float((bits & 0x7fffff) | as_bits(1.0f)) - 1;
+    return bits * (1.0f / (1 << 23)) + m * (0.438073f + m * (-0.674767f + m * (0.317001f - m * 0.080307f)));
 }
 
 // The sum of term(0) to term(count - 1), in every lane.

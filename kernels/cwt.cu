@@ -1,56 +1,85 @@
 // Consensus peak detection: each fragment's trace is convolved with a Mexican hat of the run's peak width, and the
 // fragments vote. A vote grows only with the logarithm of a coefficient, so one interference cannot carry a peak.
+// It is one kernel with the extraction, since most assays have no peak, and nothing of those need leave the cache.
 
-constexpr int WORK_ROWS = 5;
-constexpr float WAVELET_SIGMAS = 1.9f;
+constexpr int WORK_ROWS = 17;  // the fragments' coefficients and the five rows of Work
+constexpr int WORK_MARGIN = 64;  // 2 * WAVELET_RADIUS, for each row
 constexpr float RUNNER_UP_SHARE = 0.5f;  // of the best score, for another peak to be scored in full
 
-struct Wavelet {
-    float taps[WAVELET_RADIUS + 1];
+// Rows over the scans. Each has WAVELET_RADIUS more places on both sides.
+struct Work {
+    float* hits;
+    float* score;
+    float* cosine;  // of the coefficients with the library's intensities
+    float* norm;
+    float* maxima;
+    float* coefficients;
 };
 
-DEVICE int make_wavelet(float sigma_scans, Wavelet& wavelet) {
-    const float scale = WAVELET_SIGMAS * sigma_scans;
-    const int radius = least((int)(2.7f * scale + 0.5f), WAVELET_RADIUS);
-    LANES(t, (radius + 3) / 4 * 4 + 1) {
-        const float zz = square(t / scale);
-        wavelet.taps[t] = (1 - zz) * expf(-0.5f * zz) / scale * one_if(t <= radius);
-    }
-    sync_team();
-    return radius;
+DEVICE Work work_rows(float* memory, int padded) {
+    const auto row = [&](int number) { return memory + number * (padded + WORK_MARGIN) + WAVELET_RADIUS; };
+    return Work{row(0), row(1), row(2), row(3), row(4), row(5)};
 }
 
-struct Votes {
-    float* __restrict signal;  // with WAVELET_RADIUS zeros on each side
-    float* __restrict coefficient;
-    float* __restrict dot;
-    float* __restrict norm;
-    float* __restrict evidence;
+struct DetectionScratch {
+    Wavelet wavelet;
+    Targets<FRAGMENTS> targets;
+    Background background;
+    float per_level[FRAGMENTS];
+    float say[FRAGMENTS];
 };
 
-DEVICE void vote(const Assay& assay, int f, const unsigned* __restrict xic, int padded, const Wavelet& wavelet,
-                 int radius, Votes votes, Background& background) {
-    const float per_noise = 1 / assay.noise, weight = assay.weight[f];
-    const float occupancy = sum(padded, [&](int s) { return one_if(xic[s] != 0); }) / assay.scans;
-    LANES(s, padded) votes.signal[s] = sqrtf(cell_intensity(xic[s]) * per_noise) * (1 - 0.8f * square(cell_error(xic[s])));
-    const float level = sum(padded, [&](int s) { return votes.signal[s]; }) / assay.scans;
-    if (lane() == 0) background.occupancy[f] = occupancy, background.level[f] = level;
-    sync_team();
-    const float centre = wavelet.taps[0];
-    LANES(s, padded) votes.coefficient[s] = centre * votes.signal[s];
-    for (int t = 1; t <= radius; t += 4) {  // four taps a pass, for fewer stores; those past the radius are 0
-        const float a = wavelet.taps[t], b = wavelet.taps[t + 1], c = wavelet.taps[t + 2], d = wavelet.taps[t + 3];
-        const float *early = votes.signal - t, *late = votes.signal + t;
-        LANES(s, padded)
-            votes.coefficient[s] += a * (early[s] + late[s]) + b * (early[s - 1] + late[s + 1]) +
-                                    c * (early[s - 2] + late[s + 2]) + d * (early[s - 3] + late[s + 3]);
+// The signal prefilter: a scan may be an apex only if it and its two neighbours hold enough fragment peaks.
+struct Prefilter {
+    const float* hits;
+    float needed;
+    int begin, end;
+};
+
+DEVICE bool may_be_apex(const Prefilter& filter, int s) {
+    const float hits = filter.hits[s - 1] + filter.hits[s] + filter.hits[s + 1];
+    return (hits >= filter.needed) & (s >= filter.begin) & (s < filter.end);
+}
+
+// Leaves in `score` the evidence, sum of sqrt(weight) log(1 + coefficient / (level + 0.3)), and in `cosine` and `norm`
+// the sums of weight * coefficient and of coefficient^2.
+DEVICE void vote(const Assay& assay, int padded, int pitch, DetectionScratch& scratch, const Work work) {
+    LANES(f, FRAGMENTS) {
+        scratch.background.occupancy[f] /= assay.scans, scratch.background.level[f] /= assay.scans;
+        scratch.per_level[f] = 1 / (scratch.background.level[f] + 0.3f);
+        scratch.say[f] = sqrtf(assay.weight[f]) * LN_2;
     }
-    const float per_level = 1 / (level + 0.3f), say = sqrtf(weight);
+    LANES(s, padded) work.score[s] = work.cosine[s] = work.norm[s] = 0;
+    sync_team();
+    for (int f = 0; f < FRAGMENTS; f += 2) {  // two a pass, for fewer stores
+        const float *first = work.coefficients + f * pitch, *second = first + pitch;
+        const float weight[] = {assay.weight[f], assay.weight[f + 1]}, say[] = {scratch.say[f], scratch.say[f + 1]};
+        const float per_level[] = {scratch.per_level[f], scratch.per_level[f + 1]};
+        LANES(s, padded) {
+            const float a = most(first[s], 0.0f), b = most(second[s], 0.0f);
+            work.cosine[s] += weight[0] * a + weight[1] * b;
+            work.norm[s] += a * a + b * b;
+            work.score[s] += say[0] * rough_log2(1 + a * per_level[0]) + say[1] * rough_log2(1 + b * per_level[1]);
+        }
+    }
+}
+
+// score = evidence * cosine / (1 + 0.03 z^2), where z is the distance from the expected time in standard deviations.
+DEVICE void score_scans(const Assay& assay, const float* times, float rt_sd, int padded, const Prefilter filter,
+                        const Work work) {
+    const float expected_rt = assay.expected_rt, per_sd = 1 / rt_sd;
+    const int scans = assay.scans;
+    LANES(s, scans) work.maxima[s] = times[s];
     LANES(s, padded) {
-        const float coefficient = most(votes.coefficient[s], 0.0f);
-        votes.dot[s] += weight * coefficient;
-        votes.norm[s] += coefficient * coefficient;
-        votes.evidence[s] += say * fast_log(1 + coefficient * per_level);
+        const float z = s < scans ? (work.maxima[s] - expected_rt) * per_sd : 0;
+        work.cosine[s] /= sqrtf(work.norm[s] + 1e-6f);
+        work.score[s] *= work.cosine[s] / (1 + 0.03f * z * z) * one_if(s < scans);
+    }
+    if (lane() == 0) work.score[-1] = work.score[padded] = 0;
+    sync_team();
+    LANES(s, padded) {
+        const bool rises = work.score[s] > work.score[s - 1], falls = work.score[s] >= work.score[s + 1];
+        work.maxima[s] = work.score[s] * one_if(rises & falls & may_be_apex(filter, s));
     }
     sync_team();
 }
@@ -68,57 +97,68 @@ DEVICE Window window_at(const Assay& assay, int apex) {
     return Window{rows, first, apex - first, most(assay.given_start - first, 0), least(assay.given_end - first, rows - 1)};
 }
 
-// work: [assay, WORK_ROWS * stride + 2 * WAVELET_RADIUS]; windows, results: [assay, slots]
-KERNEL detect_peaks(int items, const float* rt, const Tolerances* tolerances, const Assay* assays, int stride,
-                    const unsigned* cells, const int* allowed, int slots, float min_score, float* work,
-                    Background* backgrounds, Window* windows, Result* results) {
-    TEAM_SCRATCH(Wavelet, wavelet);
+// As [row, HALF_TRACES], with zeros after the fragments.
+DEVICE void copy_window(const Xics& xics, const Window window, unsigned* cells) {
+    const unsigned* first = xics.cells + window.first;
+    const int padded = xics.padded;
+    LANES(i, window.rows * HALF_TRACES) cells[i] = 0;
+    TILE_ROWS(row, window.rows, HALF_TRACES)
+        TILE_COLUMNS(f, HALF_TRACES) if (f < FRAGMENTS) cells[row * HALF_TRACES + f] = first[f * padded + row];
+}
+
+// xic_work: [team, FRAGMENTS, stride]; work: [team, WORK_ROWS, stride + WORK_MARGIN]; windows, results: [assay, slots];
+// peak_cells: [assay, slots, max_rows, HALF_TRACES], or none if max_rows is 0.
+KERNEL detect_peaks(int items, const unsigned long long* peaks, const unsigned* bins, const Block* blocks,
+                    const Position* positions, const float* rt, const Tolerances* tolerances, const Assay* assays,
+                    int stride, int slots, int max_rows, int min_hits, float min_score, unsigned* xic_work, float* work,
+                    Background* backgrounds, Window* windows, unsigned* peak_cells, Result* results) {
+    TEAM_SCRATCH(DetectionScratch, scratch);
+    unsigned filled_cells[MAX_FILLED + 1];
+    float wavelet_sigma = 0;  // on the CPU, neighbouring assays share a wavelet
     FOR_EACH_ITEM(item, items) {
         const Assay& assay = assays[item];
-        const int* passes = allowed + item * stride;
-        const int scans = assay.scans, padded = (scans + 7) / 8 * 8, size = WORK_ROWS * stride + 2 * WAVELET_RADIUS;
+        const int padded = whole_vectors(assay.scans);
         const bool given = assay.given_apex >= 0;
-        LANES(slot, slots) windows[item * slots + slot] = Window{}, results[item * slots + slot].found = 0;
-        if (!given && maximum(padded, [&](int s) { return (float)passes[s]; }) == 0) continue;
+        const Work rows = work_rows(work + team_of(item) * WORK_ROWS * (stride + WORK_MARGIN), padded);
+        LANES(slot, slots) windows[item * slots + slot] = Window{};
 
-        float* own = work + item * size;
-        LANES(i, size - stride) own[stride + i] = 0;  // all but the coefficients
-        const Votes votes{own + 4 * stride + WAVELET_RADIUS, own, own + stride, own + 2 * stride, own + 3 * stride};
-        const int radius = make_wavelet(assay.sigma_scans, wavelet);
-        LANES(f, FRAGMENTS) backgrounds[item].occupancy[f] = backgrounds[item].level[f] = 0;
-        sync_team();
-        for (int f = 0; f < assay.fragments; ++f)
-            vote(assay, f, cells + (item * FRAGMENTS + f) * stride, padded, wavelet, radius, votes, backgrounds[item]);
+        Xics xics{xic_work + team_of(item) * FRAGMENTS * stride, padded, 0, filled_cells};
+        target_fragments(scratch.targets, *tolerances, assay);
+        read_xics(Index{peaks, bins, blocks, positions}, scratch.targets, assay, xics);
+        count_hits(xics, rows.hits);
+        const Prefilter filter{rows.hits, (float)least(min_hits, assay.fragments), assay.search_begin, assay.search_end};
+        if (!given && sum(padded, [&](int s) { return one_if(may_be_apex(filter, s)); }) == 0) continue;
 
-        float *__restrict cosine = votes.dot, *__restrict score = votes.signal, *__restrict maxima = votes.coefficient;
-        const float* times = rt + assay.first;
-        const float expected_rt = assay.expected_rt, per_sd = 1 / tolerances->rt_sd;
-        LANES(s, scans) {
-            cosine[s] /= sqrtf(votes.norm[s] + 1e-6f);
-            score[s] = votes.evidence[s] * cosine[s] / (1 + 0.03f * square((times[s] - expected_rt) * per_sd));
+        if (assay.sigma_scans != wavelet_sigma) make_wavelet(wavelet_sigma = assay.sigma_scans, scratch.wavelet);
+        const int radius = wavelet_radius(assay.sigma_scans), pitch = padded + whole_vectors(radius);
+        const float per_noise = 1 / assay.noise;
+        if (is_sparse(xics)) convolve_sparse(xics, per_noise, scratch.wavelet, pitch, rows.coefficients, scratch.background);
+        else convolve_dense(xics, per_noise, scratch.wavelet, radius, rows.score, pitch, rows.coefficients, scratch.background);
+        vote(assay, padded, pitch, scratch, rows);
+        score_scans(assay, rt + assay.first, tolerances->rt_sd, padded, filter, rows);
+        const float best = given ? rows.score[assay.given_apex] : maximum(padded, [&](int s) { return rows.maxima[s]; });
+        if (!given && best <= min_score) continue;
+
+        LANES(f, FRAGMENTS) {
+            backgrounds[item].occupancy[f] = scratch.background.occupancy[f];
+            backgrounds[item].level[f] = scratch.background.level[f];
         }
-        const float usual = sum(scans, [&](int s) { return score[s]; }) / scans;
-        sync_team();
-        LANES(s, scans) {
-            const bool rises = score[s] > score[s - 1], falls = score[s] >= score[s + 1];
-            maxima[s] = score[s] * one_if(rises & falls & (passes[s] != 0));
-        }
-        sync_team();
-
+        const float usual = sum(padded, [&](int s) { return rows.score[s]; }) / assay.scans;
         const int reach = (int)(1.5f * assay.sigma_scans + 0.5f);
-        int apex = given ? assay.given_apex : highest(scans, maxima);
-        const float best = given ? score[apex] : maxima[apex];
-        for (int slot = 0; slot < slots; ++slot) {
-            const float found = slot == 0 ? best : maxima[apex];
-            if (given ? slot > 0 : found <= most(min_score, RUNNER_UP_SHARE * best)) break;
-            clear_around(maxima, scans, apex, reach);
-            const int next = highest(scans, maxima);
-            Result& result = results[item * slots + slot];
-            if (lane() == 0) windows[item * slots + slot] = window_at(assay, apex), result.found = 1;
-            put(result, cwt_score, found);
-            put(result, cwt_margin, found - (slot == 0 ? maxima[next] : best));
-            put(result, cwt_cosine, cosine[apex]);
-            put(result, cwt_contrast, fast_log((found + 0.1f) / (usual + 0.1f)));
+        int apex = given ? assay.given_apex : highest(padded, rows.maxima);
+        for (long long slot = item * slots; slot < (item + 1) * slots; ++slot) {
+            const bool is_best = slot == item * slots;
+            const float found = is_best ? best : rows.maxima[apex];
+            if (given ? !is_best : found <= most(min_score, RUNNER_UP_SHARE * best)) break;
+            clear_around(rows.maxima, padded, apex, reach);
+            const int next = highest(padded, rows.maxima);
+            const Window window = window_at(assay, apex);
+            if (lane() == 0) windows[slot] = window;
+            if (max_rows > 0) copy_window(xics, window, peak_cells + slot * max_rows * HALF_TRACES);
+            put(results[slot], cwt_score, found);
+            put(results[slot], cwt_margin, found - (is_best ? rows.maxima[next] : best));
+            put(results[slot], cwt_cosine, rows.cosine[apex]);
+            put(results[slot], cwt_contrast, fast_log((found + 0.1f) / (usual + 0.1f)));
             apex = next;
         }
     }

@@ -3,29 +3,63 @@
 constexpr int LADDER_SITES = 63;  // of a longer peptide, only the first are read
 constexpr int ION_SERIES = 4;  // b+, b++, y+, y++
 constexpr int IONS_AT_ONCE = 32;
+constexpr int MASS_STEPS = 16777216;  // in a Da. Sums of these are exact; those of floats can be off by 0.3 ppm.
+
+DEVICE long long mass_steps(float mass) { return (long long)(mass * MASS_STEPS); }
+
+// Sums over the matches of each ion: of its signal x, and of the signal near the apex times 1 and the mass error.
+struct IonSums {
+    float x[IONS_AT_ONCE], xx[IONS_AT_ONCE], xy[IONS_AT_ONCE], height[IONS_AT_ONCE], error[IONS_AT_ONCE];
+};
 
 struct LadderScratch {
-    float prefix[LADDER_SITES + 1];  // mass of the residues up to each site
+    long long prefix[LADDER_SITES + 1];  // mass of the residues up to each site, in steps
     float evidence[ION_SERIES][LADDER_SITES + 1];
+    float mz[ION_SERIES * (LADDER_SITES + 1)];  // of the ions that are read
+    unsigned char place[ION_SERIES * (LADDER_SITES + 1)];  // of each of those: series * 64 + site
+    float coelution[IONS_AT_ONCE];
+    IonSums sums;
+    Targets<IONS_AT_ONCE> targets;
 };
 
-// Sums over the matches of one ion.
-struct IonSums {
-    float x, xx, xy, height, error;
-};
-
-DEVICE void add_matches(const Lookup& lookup, const Block& block, int first, unsigned rows, float per_noise,
-                        const Elution& elution, IonSums& sums) {
-    for (const unsigned long long* at = lookup.begin; at < lookup.end; ++at) {
-        const unsigned long long peak = *at;
-        const unsigned row = block.position[peak & 255] - first, offset = offset_bits(lookup, block, peak);
-        const bool matches = (offset <= lookup.span_bits) & (row < rows);
-        const float signal = sqrtf(cell_intensity((unsigned)peak) * per_noise) * one_if(matches);
-        const int safe = least(row, rows - 1);
-        sums.x += signal, sums.xx += signal * signal, sums.xy += signal * elution.profile[safe];
-        const float near_apex = signal * square(elution.gaussian[safe]);
-        sums.height += near_apex, sums.error += near_apex * (int)offset;
+// Lists the ions that the run records, and returns their number. Unless whole spectra are asked for, those that are
+// no evidence are left out: the shortest, and the doubly charged ions of a 2+ precursor.
+DEVICE int list_ions(const Sequence& sequence, int sites, float charge, bool whole_spectra, const Tolerances& tolerances,
+                     LadderScratch& scratch) {
+    long long total = 0;
+    for (int i = 0; i < sequence.length; ++i) {
+        total += mass_steps(sequence.alphabet[sequence.codes[i]].mass);
+        if (lane() == 0 && i < sites) scratch.prefix[i] = total;
     }
+    sync_team();
+    const float low_mz = tolerances.low_fragment_mz, high_mz = tolerances.high_fragment_mz;
+    const int shortest = whole_spectra ? 1 : SHORTEST_ION;
+    int count = 0;
+    for (int series = 0; series < ION_SERIES; series += charge > 2 || whole_spectra ? 1 : 2) {
+        const int begin = series < 2 ? shortest - 1 : 0, end = series < 2 ? sites : least(sites, sequence.length - shortest);
+        for (int first = begin; first < end; first += TEAM_SIZE) {
+            const int site = least(first + lane(), end - 1);
+            const long long steps = series < 2 ? scratch.prefix[site] : total - scratch.prefix[site] + mass_steps(WATER);
+            const float mz = steps * ((series % 2 ? 0.5f : 1.0f) / MASS_STEPS) + PROTON;
+            const bool is_read = (first + lane() < end) & (mz >= low_mz) & (mz <= high_mz);
+            const int row = append_if(is_read, count);
+            if (is_read) scratch.mz[row] = mz, scratch.place[row] = (unsigned char)(series * 64 + site);
+        }
+    }
+    return count;
+}
+
+DEVICE void sum_matches(const Index& index, int first, int rows, float per_noise, const Elution& elution,
+                        LadderScratch& scratch) {
+    IonSums& sums = scratch.sums;
+    LANES(k, IONS_AT_ONCE) sums.x[k] = sums.xx[k] = sums.xy[k] = sums.height[k] = sums.error[k] = 0;
+    for_each_match(index, scratch.targets, first, rows, [&](const Match& match) {
+        const int k = match.target;
+        const float signal = sqrtf(cell_intensity(match.cell) * per_noise);
+        const float near_apex = signal * square(elution.gaussian[match.scan]);
+        sums.x[k] += signal, sums.xx[k] += signal * signal, sums.xy[k] += signal * elution.profile[match.scan];
+        sums.height[k] += near_apex, sums.error[k] += near_apex * cell_error(match.cell);
+    });
 }
 
 DEVICE void put_ladder(const Assay& assay, int length, int sites, LadderScratch& scratch, Result& result) {
@@ -64,52 +98,30 @@ KERNEL match_ladders(int items, const int* chosen, const Entry* entries, const l
         const Sequence sequence = sequence_of(entries[chosen[item / slots]], offsets, codes, alphabet);
         const int sites = least(sequence.length - 1, LADDER_SITES), first = assay.first + window.first, rows = window.rows;
 
-        float total = 0;
-        for (int i = 0; i < sequence.length; ++i) {
-            total += alphabet[sequence.codes[i]].mass;
-            if (lane() == 0 && i < sites) scratch.prefix[i] = total;
-        }
-        for (int series = 0; series < ION_SERIES; ++series) LANES(site, sites) scratch.evidence[series][site] = 0;
+        LANES(i, ION_SERIES * (LADDER_SITES + 1)) (&scratch.evidence[0][0])[i] = 0;
         LANES(i, ION_SERIES * ladder_sites) ladder[item * ION_SERIES * ladder_sites + i] = LadderIon{};
-        sync_team();
+        const int ions = list_ions(sequence, sites, assay.charge, ladder_sites > 0, *tolerances, scratch);
         const float y = sum(rows, [&](int r) { return elution.profile[r]; });
         const float yy = sum(rows, [&](int r) { return square(elution.profile[r]); });
         const float cubes = sum(rows, [&](int r) { return square(elution.gaussian[r]) * elution.gaussian[r]; });
 
-        // Doubly charged ions of a 2+ precursor are too rare to be worth reading, unless spectra are asked for.
-        const int step = assay.charge > 2 || ladder_sites > 0 ? 1 : 2, ions = ION_SERIES / step * sites;
+        const MassCorrection correction = *ms2_correction;
+        const IonSums& sums = scratch.sums;
         for (int done = 0; done < ions; done += IONS_AT_ONCE) {
             const int count = least(ions - done, IONS_AT_ONCE);
-            PerLane<IONS_AT_ONCE> exact_mz, mz, span_bits;
-            PerLane<IONS_AT_ONCE, IonSums> sums;
+            set_targets(scratch.targets, count, tolerances->ms2_relative, tolerances->ms2_absolute,
+                        [&](int k) { return observed_mz(correction, scratch.mz[done + k]); });
+            sum_matches(index, first, rows, 1 / assay.noise, elution, scratch);
+            LANES(k, IONS_AT_ONCE) scratch.coelution[k] = pearson(sums.x[k], sums.xx[k], y, yy, sums.xy[k], rows);
             LANES(k, count) {
-                const int series = (done + k) / sites * step, site = (done + k) % sites;
-                const float mass = series < 2 ? scratch.prefix[site] : total - scratch.prefix[site] + WATER;
-                const float own = mass * (series % 2 ? 0.5f : 1.0f) + PROTON;
-                const bool recorded = (own >= tolerances->low_fragment_mz) & (own <= tolerances->high_fragment_mz);
-                exact_mz[k] = own, mz[k] = recorded ? observed_mz(*ms2_correction, own) : 0;
-            }
-            const int end = positions[first + rows - 1].block_end;
-            for (int b = positions[first].block_begin; b < end; ++b) {
-                PerLane<IONS_AT_ONCE, Lookup> lookups;
-                LANES(k, count) {
-                    const float tolerance = most(mz[k] * tolerances->ms2_relative, tolerances->ms2_absolute);
-                    lookups[k] = look_up(index, blocks[b], mz[k], tolerance);
-                    span_bits[k] = (int)lookups[k].span_bits;
-                    prefetch(lookups[k].begin);
-                }
-                LANES(k, count) add_matches(lookups[k], blocks[b], first, rows, 1 / assay.noise, elution, sums[k]);
-            }
-            LANES(k, count) {
-                const int series = (done + k) / sites * step, site = (done + k) % sites;
+                const int series = scratch.place[done + k] / 64, site = scratch.place[done + k] % 64;
                 const int number = series < 2 ? site + 1 : sequence.length - 1 - site;
-                const float coelution = pearson(sums[k].x, sums[k].xx, y, yy, sums[k].xy, rows);
                 const bool counts = (number >= SHORTEST_ION) & ((series % 2 == 0) | (assay.charge > 2));
-                scratch.evidence[series][site] = square(most(coelution, 0.0f)) * one_if(counts);
-                if (site >= ladder_sites || mz[k] == 0) continue;
-                const float error = (2 * sums[k].error / (span_bits[k] + 1) - sums[k].height) / (sums[k].height + 1e-6f);
+                scratch.evidence[series][site] = square(most(scratch.coelution[k], 0.0f)) * one_if(counts);
+                if (site >= ladder_sites) continue;
+                const float error = sums.error[k] / (sums.height[k] + 1e-6f);
                 ladder[(item * ION_SERIES + series) * ladder_sites + site] =
-                    LadderIon{exact_mz[k], sums[k].height / cubes, coelution, error};
+                    LadderIon{scratch.mz[done + k], sums.height[k] / cubes, scratch.coelution[k], error};
             }
         }
         sync_team();

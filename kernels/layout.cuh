@@ -7,10 +7,12 @@ constexpr int MS1_TRACE = 12;  // M, M+1, M+2 and M-1 of the precursor
 constexpr int HEAVY_TRACE = 16;  // M+1 of the top fragments
 constexpr int LIGHT_TRACE = 22;  // M-1 of the top fragments
 constexpr int TRACES = 32;  // the last four are empty: whole vectors on the CPU, a warp on the GPU
+constexpr int HALF_TRACES = 16;
 constexpr int MAX_ROWS = 49;
 constexpr int MAX_SURVEY_SCANS = 96;
 constexpr int WAVELET_RADIUS = 32;
 constexpr int BLOCK_SCANS = 64;
+constexpr int SLOT_MASK = 63;  // the bits of a peak that hold its scan in the block
 constexpr int ZONES = 10;
 constexpr int ZONE_MZ = 200;
 constexpr int Y_SERIES = 128;  // added to the number of a y ion
@@ -159,7 +161,6 @@ RECORD Elution {
 
 // A candidate peak.
 RECORD Result {
-    int found;
     float apex_rt;
     float start_rt;
     float end_rt;

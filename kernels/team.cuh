@@ -1,5 +1,5 @@
 // A kernel is written for a team of lanes that shares one item: a warp on the GPU, one lane on the CPU,
-// where the compiler vectorises the loops. This file is all that differs between the two.
+// where the compiler vectorises the loops. Only this file and the last function of lookup.cuh differ between the two.
 
 constexpr int TEAMS_PER_BLOCK = 4;
 
@@ -27,6 +27,21 @@ DEVICE unsigned as_bits(float value) { return __float_as_uint(value); }
 DEVICE float as_float(unsigned bits) { return __uint_as_float(bits); }
 // The next free row of a list that all teams fill. On the GPU the rows come in no fixed order.
 DEVICE int next_row(int* count) { return __shfl_sync(0xffffffffu, lane() == 0 ? atomicAdd(count, 1) : 0, 0); }
+// The row of a list that this lane may fill if it wants one. `count`, the list's length, is the same in all lanes.
+DEVICE int append_if(bool wanted, int& count) {
+    const unsigned lanes = __ballot_sync(0xffffffffu, wanted);
+    const int row = count + __popc(lanes & ((1u << lane()) - 1));
+    count += __popc(lanes);
+    return row;
+}
+// Several lanes may raise one cell at a time.
+DEVICE void raise_cell(unsigned& cell, unsigned value) { atomicMax(&cell, value); }
+// Whose share of a buffer to work in. On the CPU one team does all items, so its share stays in the cache.
+DEVICE long long team_of(long long item) { return item; }
+
+// Nested, these share a matrix among the lanes, several rows at a time. `width` must divide 32.
+#define TILE_ROWS(row, rows, width) for (int row = lane() / (width); row < (rows); row += TEAM_SIZE / (width))
+#define TILE_COLUMNS(column, width) if (const int column = lane() % (width); true)
 
 #else
 
@@ -46,6 +61,12 @@ DEVICE float exchange(float value, int) { return value; }
 DEVICE unsigned as_bits(float value) { unsigned bits; memcpy(&bits, &value, 4); return bits; }
 DEVICE float as_float(unsigned bits) { float value; memcpy(&value, &bits, 4); return value; }
 DEVICE int next_row(int* count) { return (*count)++; }
+DEVICE int append_if(bool wanted, int& count) { return (count += wanted) - wanted; }
+DEVICE void raise_cell(unsigned& cell, unsigned value) { cell = cell > value ? cell : value; }
+DEVICE long long team_of(long long) { return 0; }
+
+#define TILE_ROWS(row, rows, width) for (int row = 0; row < (rows); ++row)
+#define TILE_COLUMNS(column, width) LANES(column, width)
 
 #endif
 

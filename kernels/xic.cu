@@ -2,156 +2,99 @@
 
 constexpr float NEUTRON = 1.00335484f;
 
-struct Index {
-    const unsigned long long* peaks;
-    const unsigned* bins;
-    const Block* blocks;
-    const Position* positions;
-};
-
-// The bins of one block that can hold one m/z. As bits, positive floats keep their order.
-struct Lookup {
-    const unsigned long long* begin;
-    const unsigned long long* end;
-    unsigned low_bits;
-    unsigned span_bits;
-};
-
-DEVICE int drift_bits(int drift, unsigned span_bits) { return drift * (int)span_bits >> 8; }
-
-// How far above the low end of the tolerance a peak lies. It matches if that is at most `span_bits`.
-DEVICE unsigned offset_bits(const Lookup& lookup, const Block& block, unsigned long long peak) {
-    return (unsigned)(peak >> 32) - lookup.low_bits - drift_bits(block.drift[peak & 255], lookup.span_bits);
-}
-
-DEVICE Lookup look_up(const Index& index, const Block& block, float mz, float tolerance) {
-    if (mz <= tolerance) return Lookup{index.peaks, index.peaks, 0, 0};
-    const unsigned low = as_bits(mz - tolerance), high = as_bits(mz + tolerance);
-    const int lowest = (int)(low - block.base_bits) + drift_bits(block.low_drift, high - low);
-    const int highest = (int)(high - block.base_bits) + drift_bits(block.high_drift, high - low);
-    const int low_bin = clamp(lowest >> block.shift, 0, block.bins);
-    const int end_bin = clamp((highest >> block.shift) + 1, 0, block.bins);
-    const unsigned* bins = index.bins + block.first_bin;
-    const unsigned long long* peaks = index.peaks + block.first_peak;
-    return Lookup{peaks + bins[low_bin], peaks + bins[end_bin], low, high - low};
-}
-
-// Raises cells[scan * step] to the matching peaks, for `scans` scans from the position `first`.
-// Whether a peak matches cannot be predicted, so one that does not raises some cell to 0 instead of branching.
-DEVICE void read_peaks(const Lookup lookup, const Block& block, int first, unsigned scans, unsigned* cells, int step) {
-    const unsigned scale = 0xffffffffu / (lookup.span_bits + 1);
-    for (const unsigned long long* at = lookup.begin; at < lookup.end; ++at) {
-        const unsigned long long peak = *at;
-        const unsigned offset = offset_bits(lookup, block, peak), scan = block.position[peak & 255] - first;
-        const unsigned matches = 0u - ((offset <= lookup.span_bits) & (scan < scans));
-        unsigned& cell = cells[least(scan, scans - 1) * step];
-        cell = most(cell, (((unsigned)peak & ~255u) | offset * scale >> 24) & matches);
-    }
-}
-
-// A lane reads one trace. All are looked up before any is read, so that on the CPU their cache misses overlap.
-template <int traces, class Mz, class Cells>
-DEVICE void read_traces(const Index& index, int first, int scans, float relative, float absolute, int step, Mz mz_of,
-                        Cells cells_of) {
-    const int end = index.positions[first + scans - 1].block_end;
-    for (int b = index.positions[first].block_begin; b < end; ++b) {
-        const Block& block = index.blocks[b];
-        PerLane<traces, Lookup> lookups;
-        LANES(k, traces) {
-            const float mz = mz_of(k);
-            lookups[k] = look_up(index, block, mz, most(mz * relative, absolute));
-            prefetch(lookups[k].begin), prefetch(lookups[k].end);
-        }
-        LANES(k, traces) read_peaks(lookups[k], block, first, scans, cells_of(k), step);
-    }
+DEVICE void target_fragments(Targets<FRAGMENTS>& targets, const Tolerances& tolerances, const Assay& assay) {
+    set_targets(targets, FRAGMENTS, tolerances.ms2_relative, tolerances.ms2_absolute, [&](int f) { return assay.mz[f]; });
 }
 
 // cells: [assay, FRAGMENTS, stride]
 KERNEL extract_xics(int items, const unsigned long long* peaks, const unsigned* bins, const Block* blocks,
                     const Position* positions, const Tolerances* tolerances, const Assay* assays, int stride,
                     unsigned* cells) {
+    TEAM_SCRATCH(Targets<FRAGMENTS>, targets);
     FOR_EACH_ITEM(item, items) {
         const Assay& assay = assays[item];
         unsigned* own = cells + item * FRAGMENTS * stride;
-        const int count = FRAGMENTS * stride;
-        LANES(i, count) own[i] = 0;
-        sync_team();
-        read_traces<FRAGMENTS>(
-            Index{peaks, bins, blocks, positions}, assay.first, assay.scans, tolerances->ms2_relative,
-            tolerances->ms2_absolute, 1, [&](int f) { return assay.mz[f]; }, [&](int f) { return own + f * stride; });
+        LANES(i, FRAGMENTS * stride) own[i] = 0;
+        target_fragments(targets, *tolerances, assay);
+        for_each_match(Index{peaks, bins, blocks, positions}, targets, assay.first, assay.scans,
+                       [&](const Match& match) { raise_cell(own[match.target * stride + match.scan], match.cell); });
     }
 }
 
-struct PeakCells {
-    unsigned traces[MAX_ROWS][TRACES];
-    unsigned survey[MAX_SURVEY_SCANS][4];
+constexpr int ISOTOPE_TRACES = 2 * TOP_FRAGMENTS;
+
+// The traces that are read only around a peak.
+struct PeakScratch {
+    unsigned isotopes[MAX_ROWS * HALF_TRACES];  // [row, (the fragments' M+1 and M-1, then the precursor's four)]
+    unsigned survey[MAX_SURVEY_SCANS * 4];
+    Targets<ISOTOPE_TRACES> fragment_targets;
+    Targets<4> survey_targets;
 };
+
+DEVICE void read_isotopes(const Index& index, const Tolerances& tolerances, const Assay& assay, int first, int rows,
+                          PeakScratch& scratch) {
+    LANES(i, rows * HALF_TRACES) scratch.isotopes[i] = 0;
+    set_targets(scratch.fragment_targets, ISOTOPE_TRACES, tolerances.ms2_relative, tolerances.ms2_absolute, [&](int k) {
+        const int f = k % TOP_FRAGMENTS;
+        const float step = (k < TOP_FRAGMENTS ? NEUTRON : -NEUTRON) / assay.fragment_charge[f];
+        return f < assay.fragments ? assay.mz[f] + step : 0;
+    });
+    for_each_match(index, scratch.fragment_targets, first, rows, [&](const Match& match) {
+        raise_cell(scratch.isotopes[match.scan * HALF_TRACES + match.target], match.cell);
+    });
+}
 
 // The precursor's isotopes, interpolated from the MS1 scans to the times of the rows.
 DEVICE void read_survey(const Index& index, const Tolerances& tolerances, const Assay& assay, int first, int rows,
-                        PeakCells& scratch) {
+                        PeakScratch& scratch) {
     const int begin = index.positions[first].survey_before;
     if (begin < 0) return;
     const int scans = least(index.positions[first + rows - 1].survey_after - begin + 1, MAX_SURVEY_SCANS);
-    LANES(i, scans * 4) (&scratch.survey[0][0])[i] = 0;
-    sync_team();
-    read_traces<4>(
-        index, begin, scans, tolerances.ms1_relative, tolerances.ms1_absolute, 4,
-        [&](int k) { return assay.precursor_mz + (k == 3 ? -1 : k) * NEUTRON / assay.charge; },
-        [&](int k) { return &scratch.survey[0][0] + k; });
-    sync_team();
-    for (int row = 0; row < rows; ++row) {
+    LANES(i, scans * 4) scratch.survey[i] = 0;
+    set_targets(scratch.survey_targets, 4, tolerances.ms1_relative, tolerances.ms1_absolute,
+                [&](int k) { return assay.precursor_mz + (k == 3 ? -1 : k) * NEUTRON / assay.charge; });
+    for_each_match(index, scratch.survey_targets, begin, scans,
+                   [&](const Match& match) { raise_cell(scratch.survey[match.scan * 4 + match.target], match.cell); });
+    TILE_ROWS(row, rows, 4) {
         const Position position = index.positions[first + row];
-        const unsigned* before = scratch.survey[least(position.survey_before - begin, scans - 1)];
-        const unsigned* after = scratch.survey[least(position.survey_after - begin, scans - 1)];
-        LANES(k, 4) {
+        const unsigned* before = scratch.survey + 4 * least(position.survey_before - begin, scans - 1);
+        const unsigned* after = scratch.survey + 4 * least(position.survey_after - begin, scans - 1);
+        unsigned* own = scratch.isotopes + row * HALF_TRACES + MS1_TRACE;
+        TILE_COLUMNS(k, 4) {
             const float early = cell_intensity(before[k]) * (1 - position.survey_share);
             const float late = cell_intensity(after[k]) * position.survey_share;
             const unsigned early_error = before[k] & 255u, late_error = after[k] & 255u;
-            const unsigned error = early >= late ? early_error : late_error;
-            scratch.traces[row][MS1_TRACE + k] = (as_bits(early + late) & ~255u) | error;
+            own[k] = (as_bits(early + late) & ~255u) | (early >= late ? early_error : late_error);
         }
     }
+    sync_team();
 }
 
-// Of the M+1 and M-1 traces, which are read only around a peak; 0 for none.
-DEVICE float isotope_mz(const Assay& assay, int trace) {
-    const int f = trace - (trace < LIGHT_TRACE ? HEAVY_TRACE : LIGHT_TRACE);
-    return f < assay.fragments ? assay.mz[f] + (trace < LIGHT_TRACE ? NEUTRON : -NEUTRON) / assay.fragment_charge[f] : 0;
-}
-
-// signal, error: [slot, max_rows, TRACES]
+// peak_cells: [slot, max_rows, HALF_TRACES]; signal, error: [slot, max_rows, TRACES]
 KERNEL extract_peak_traces(int items, const unsigned long long* peaks, const unsigned* bins, const Block* blocks,
-                           const Position* positions, const Tolerances* tolerances, const Assay* assays, int stride,
-                           const unsigned* cells, int slots, const Window* windows, int max_rows, float* signal,
+                           const Position* positions, const Tolerances* tolerances, const Assay* assays, int slots,
+                           const Window* windows, int max_rows, const unsigned* peak_cells, float* signal,
                            float* error) {
-    TEAM_SCRATCH(PeakCells, scratch);
+    TEAM_SCRATCH(PeakScratch, scratch);
     FOR_EACH_ITEM(item, items) {
         const Window window = windows[item];
         if (window.rows == 0) continue;
         const Assay& assay = assays[item / slots];
         const Index index{peaks, bins, blocks, positions};
-        const int first = assay.first + window.first;
-        unsigned* traces = &scratch.traces[0][0];
-        LANES(i, window.rows * TRACES) traces[i] = 0;
-        sync_team();
-        const unsigned* xics = cells + item / slots * FRAGMENTS * stride + window.first;
-        for (int f = 0; f < FRAGMENTS; ++f) LANES(row, window.rows) traces[row * TRACES + f] = xics[f * stride + row];
-        read_traces<2 * TOP_FRAGMENTS>(
-            index, first, window.rows, tolerances->ms2_relative, tolerances->ms2_absolute, TRACES,
-            [&](int k) { return isotope_mz(assay, HEAVY_TRACE + k); }, [&](int k) { return traces + HEAVY_TRACE + k; });
-        read_survey(index, *tolerances, assay, first, window.rows, scratch);
-        sync_team();
+        read_isotopes(index, *tolerances, assay, assay.first + window.first, window.rows, scratch);
+        read_survey(index, *tolerances, assay, assay.first + window.first, window.rows, scratch);
 
-        PerLane<TRACES> scale;
         const float per_noise = 1 / assay.noise, per_survey_noise = 1 / assay.survey_noise;
-        LANES(c, TRACES) scale[c] = c / 4 == MS1_TRACE / 4 ? per_survey_noise : per_noise;
-        for (int row = 0; row < window.rows; ++row) {
-            float* __restrict signal_row = signal + (item * max_rows + row) * TRACES;
-            float* __restrict error_row = error + (item * max_rows + row) * TRACES;
-            LANES(c, TRACES) {
-                signal_row[c] = sqrtf(cell_intensity(scratch.traces[row][c]) * scale[c]);
-                error_row[c] = cell_error(scratch.traces[row][c]);
+        TILE_ROWS(row, window.rows, HALF_TRACES) {
+            const long long place = item * max_rows + row;
+            const unsigned *fragments = peak_cells + place * HALF_TRACES, *isotopes = scratch.isotopes + row * HALF_TRACES;
+            float *signal_row = signal + place * TRACES, *error_row = error + place * TRACES;
+            TILE_COLUMNS(c, HALF_TRACES) {
+                const unsigned of_survey = 0u - (c >= MS1_TRACE);  // a mask
+                const unsigned left = fragments[c] | (isotopes[c] & of_survey), right = isotopes[c] & ~of_survey;
+                signal_row[c] = sqrtf(cell_intensity(left) * (of_survey ? per_survey_noise : per_noise));
+                signal_row[HEAVY_TRACE + c] = sqrtf(cell_intensity(right) * per_noise);
+                error_row[c] = cell_error(left), error_row[HEAVY_TRACE + c] = cell_error(right);
             }
         }
     }

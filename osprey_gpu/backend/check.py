@@ -9,7 +9,7 @@ from osprey_gpu.backend.features import FEATURE_NAMES
 from osprey_gpu.backend.host import numpy_backend
 from osprey_gpu.backend.interface import Backend
 from osprey_gpu.backend.sample import Batch, sample_batch
-from osprey_gpu.backend.stages import SCORING, run_stages, stage_items
+from osprey_gpu.backend.stages import SCORING, run_stages, stage_items, work_buffers
 from osprey_gpu.errors import OspreyError
 from osprey_gpu.kernels.layout import CONSTANTS, KERNELS
 
@@ -20,15 +20,16 @@ SIDE_STAGES = (
     "predict_times",
     "predict_mobilities",
     "move_fragments",
+    "extract_xics",
     "collect_screened",
 )
-STAGES = (*SIDE_STAGES[:-1], *SCORING[:-1], "collect_screened", "collect_survivors")
+STAGES = (*SIDE_STAGES[:-2], *SCORING[:-1], *SIDE_STAGES[-2:], SCORING[-1])
 TOLERANCE = 5e-3  # relative and absolute: sums are taken in another order, and in float32
 MZ_TOLERANCE = 1e-6  # relative
 ERROR_TOLERANCE = 0.03  # in mass tolerances: a few steps of a float32 m/z
 TIE_SHARE = 0.04  # of the items, in which rounding may tip a choice between two nearly equal scans or fragments
-_SCRATCH = ("hits", "work", "count")
-_OF_SLOTS = ("signal", "error", "elutions", "results", "windows", "ladder")
+_SCRATCH = ("xic_work", "work", "count")
+_OF_SLOTS = ("peak_cells", "signal", "error", "elutions", "results", "windows", "ladder")
 _COLLECTED = ("screened", "survivors")
 
 Values = dict[str, Any]
@@ -50,6 +51,7 @@ def disagreements(backend: Backend, batch: Batch, reference: Backend | None = No
         arrays = {
             each.name: queue.send(each.name, before[each.name].copy()) for each in KERNELS[stage] if each.is_array
         }
+        arrays |= work_buffers(queue, batch.count, batch.shape)
         queue.launch(stage, stage_items(stage, batch.count, batch.detection.slots), before | arrays)
         for name in (each.name for each in KERNELS[stage] if each.is_output and each.name not in _SCRATCH):
             found += _compare(stage, name, queue.fetch(arrays[name]), after)
@@ -64,7 +66,7 @@ def stage_states(backend: Backend, batch: Batch) -> Iterator[tuple[str, Values, 
     """Each stage with the values before and after it, on a backend whose arrays are the host's."""
     queue = backend.open_queue()
     values = batch.values(backend, queue)
-    values |= {name: np.zeros_like(values[name]) for name in batch.shape.counts()}
+    values |= {name: np.zeros_like(values[name]) for name in (*batch.shape.counts(), "cells")}
     values["screened"] = np.zeros(len(values["survivors"]), KERNELS["collect_screened"][-1].dtype)
     values["mobility"] = np.zeros(batch.count, np.float32)
     for stage in STAGES:
@@ -90,7 +92,7 @@ def _compare(stage: str, name: str, actual: np.ndarray, state: Values) -> list[s
     if not wrong:
         return []
     items, defined = np.logical_or.reduce(list(wrong.values())).sum(), _defined_items(name, state).sum()
-    is_exact = expected.dtype.kind in "iu"  # nothing is rounded between the assays and the detection of peaks
+    is_exact = name == "cells"  # nothing is rounded between the assays and their XICs
     if not is_exact and items <= TIE_SHARE * defined:
         return []
     worst = sorted(wrong, key=lambda field: -wrong[field].sum())[:4]
@@ -133,9 +135,11 @@ def _parts(name: str, array: np.ndarray, state: Values) -> Iterator[tuple[str, n
         column = np.arange(values.shape[1])
         if field in ("signal", "error") and not array.dtype.names:
             yield field, np.where(column // CONSTANTS["TRACES"] < rows, values, 0)
+        elif field == "peak_cells":
+            yield field, np.where(column // CONSTANTS["HALF_TRACES"] < rows, values, 0)
         elif field in ("gaussian", "profile"):
             yield field, np.where(column < rows, values, 0)
         elif field == "features":
             yield from zip(FEATURE_NAMES, np.where(defined, values, 0).T[:, :, None], strict=True)
         else:
-            yield field, values if field in ("found", "rows") else np.where(defined, values, 0)
+            yield field, values if field == "rows" else np.where(defined, values, 0)

@@ -35,6 +35,9 @@ class HostQueue(Queue):
     def head(self, array: np.ndarray, count: int) -> np.ndarray:
         return array[:count]
 
+    def teams(self, items: int) -> int:
+        return 1  # and the NumPy stages work in arrays of their own
+
     def holds(self, value: object) -> bool:
         return isinstance(value, np.ndarray)
 
@@ -47,6 +50,7 @@ class HostBackend(Backend):
         self.name, self.description = name, description
         self.threads = self.queues = threads
         self._call, self._batch_bytes = call, batch_bytes
+        self.has_one_team = name == "native"
 
     def upload(self, array: np.ndarray) -> np.ndarray:
         return array

@@ -38,6 +38,10 @@ class Queue(ABC):
     def call(self, kernel: str, arguments: list[Any]) -> None:
         """Runs a kernel on arguments that `launch` has checked."""
 
+    def teams(self, items: int) -> int:
+        """How many teams work on that many items, each with its own share of the buffers to work in."""
+        return items
+
     def launch(self, kernel: str, items: int, values: Mapping[str, Any]) -> None:
         """Run a kernel on `items` items, with the arguments that it declares taken by name from `values`.
 
@@ -63,6 +67,7 @@ class Backend(ABC):
     description: str
     threads: int  # for work on the host
     queues: int  # that should run side by side
+    has_one_team = False  # whether a queue takes one item at a time, and so needs room to work on only one
 
     @abstractmethod
     def upload(self, array: np.ndarray) -> DeviceArray:

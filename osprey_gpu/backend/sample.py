@@ -43,6 +43,8 @@ class Batch:
             name: backend.upload(each) if isinstance(each, np.ndarray) else each for name, each in self.resident.items()
         }
         values |= {name: queue.send(name, array.copy()) for name, array in self.sent.items()}
+        cells = self.count * CONSTANTS["FRAGMENTS"] * self.shape.stride
+        values["cells"] = queue.buffer("cells", cells, TYPES["unsigned"])
         return values | batch_values(queue, self.count, self.shape, self.detection)
 
 

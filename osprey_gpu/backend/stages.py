@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from osprey_gpu.backend.interface import Queue
+from osprey_gpu.backend.interface import Backend, DeviceArray, Queue
 from osprey_gpu.kernels.layout import CONSTANTS, KERNELS, TYPES
 
-DETECTION = ("place_assays", "extract_xics", "prefilter_scans", "detect_peaks")
+DETECTION = ("place_assays", "detect_peaks")
 SCREEN = (*DETECTION, "collect_screened")
 SCORING = (
     *DETECTION,
@@ -64,40 +64,54 @@ class Shape:
     def stride(self) -> int:
         return (self.scans + 7) // 8 * 8  # whole vectors
 
-    def counts(self) -> dict[str, int]:
-        """The elements that one assay needs in each buffer."""
-        counts = {
-            "assays": 1,
-            "cells": CONSTANTS["FRAGMENTS"] * self.stride,
-            "hits": self.stride,
-            "allowed": self.stride,
-            "work": CONSTANTS["WORK_ROWS"] * self.stride + 2 * CONSTANTS["WAVELET_RADIUS"],
-            "backgrounds": 1,
-            "windows": self.slots,
-            "results": self.slots,
+    @property
+    def max_rows(self) -> int:
+        return 2 * self.half_rows + 1 if self.half_rows else 0
+
+    def work_counts(self) -> dict[str, int]:
+        """The elements that one team needs in each of the buffers that it only works in."""
+        return {
+            "xic_work": CONSTANTS["FRAGMENTS"] * self.stride,
+            "work": CONSTANTS["WORK_ROWS"] * (self.stride + CONSTANTS["WORK_MARGIN"]),
         }
+
+    def counts(self) -> dict[str, int]:
+        """The elements that one assay needs in each of the other buffers."""
+        rows = self.slots * self.max_rows
+        counts = {"assays": 1, "backgrounds": 1, "windows": self.slots, "results": self.slots}
+        counts["peak_cells"] = rows * CONSTANTS["HALF_TRACES"]
         if not self.half_rows:
             return counts | {"screened": 1}
-        traces = self.slots * (2 * self.half_rows + 1) * CONSTANTS["TRACES"]
-        ions = self.slots * CONSTANTS["ION_SERIES"] * self.ladder_sites
         return counts | {
-            "signal": traces,
-            "error": traces,
+            "signal": rows * CONSTANTS["TRACES"],
+            "error": rows * CONSTANTS["TRACES"],
             "elutions": self.slots,
             "survivors": self.slots,
-            "ladder": ions,
+            "ladder": self.slots * CONSTANTS["ION_SERIES"] * self.ladder_sites,
         }
 
     @property
     def assay_bytes(self) -> int:
+        """Where each assay has a team of its own."""
+        return self.bytes_on(None)
+
+    def bytes_on(self, backend: Backend | None) -> int:
+        """What one more assay in a batch takes."""
+        counts = self.counts() | ({} if backend and backend.has_one_team else self.work_counts())
         sent = TYPES["Fragments"].itemsize + TYPES["Request"].itemsize
-        return sent + sum(count * _DTYPES[name].itemsize for name, count in self.counts().items())
+        return sent + sum(count * _DTYPES[name].itemsize for name, count in counts.items())
+
+
+def work_buffers(queue: Queue, assays: int, shape: Shape) -> dict[str, DeviceArray]:
+    teams = queue.teams(assays)
+    return {name: queue.buffer(name, count * teams, _DTYPES[name]) for name, count in shape.work_counts().items()}
 
 
 def batch_values(queue: Queue, assays: int, shape: Shape, detection: Detection) -> dict[str, Any]:
     """The buffers and numbers that the stages take, by name."""
     values = {name: queue.buffer(name, count * assays, _DTYPES[name]) for name, count in shape.counts().items()}
-    values |= {"stride": shape.stride, "max_rows": 2 * shape.half_rows + 1, "ladder_sites": shape.ladder_sites}
+    values |= work_buffers(queue, assays, shape)
+    values |= {"stride": shape.stride, "max_rows": shape.max_rows, "ladder_sites": shape.ladder_sites}
     values |= {"slots": shape.slots, "min_hits": detection.min_hits, "min_score": detection.min_score}
     values |= {"gate_score": detection.gate.score, "gate_margin": detection.gate.margin}
     values["gate_weights"] = queue.send("gate_weights", detection.gate.weights)
@@ -122,7 +136,7 @@ def run_stages(queue: Queue, stages: tuple[str, ...], assays: int, values: Mappi
 def extract_intensities(queue: Queue, resident: Resident, assays: np.ndarray) -> np.ndarray:
     """XICs as [assay, fragment, scan]."""
     shape = Shape(int(assays["scans"].max()))
-    cells = queue.buffer("cells", len(assays) * shape.counts()["cells"], _DTYPES["cells"])
+    cells = queue.buffer("cells", len(assays) * CONSTANTS["FRAGMENTS"] * shape.stride, _DTYPES["cells"])
     values = {"assays": queue.send("assays", assays), "stride": shape.stride, "cells": cells}
     queue.launch("extract_xics", len(assays), {**resident, **values})
     return (queue.fetch(cells).reshape(len(assays), CONSTANTS["FRAGMENTS"], -1) & ~np.uint32(255)).view(np.float32)

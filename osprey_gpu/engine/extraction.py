@@ -188,7 +188,8 @@ class Extractor:
         def of_rows(queue: Queue, rows: slice) -> T:
             return work(queue, requests.take(rows), shape_of(requests.take(rows)))
 
-        return map_batches(self.run.backend, len(requests.entry), shape_of(requests).assay_bytes, of_rows, advance)
+        backend = self.run.backend
+        return map_batches(backend, len(requests.entry), shape_of(requests).bytes_on(backend), of_rows, advance)
 
     def _values(
         self, queue: Queue, batch: Requests, shape: Shape, detection: Detection, sketch: bool = False
