@@ -52,6 +52,8 @@ def search(
     from osprey_gpu.output.report import report_tables
     from osprey_gpu.pipeline import run_pipeline
     from osprey_gpu.progress import Progress
+    from osprey_gpu.results.design import read_design
+    from osprey_gpu.results.quantities import quantify_results
 
     files = {"inputs": inputs, "library": library, "output": output, "fasta": fasta}
     settings = build_config(files | options, None if config is None else Path(config))
@@ -66,6 +68,6 @@ def search(
         "peptides": [run.peptides for run in results.runs],
         "warnings": pa.array([run.warnings for run in results.runs], pa.list_(pa.string())),
     }
-    return SearchResult(
-        pa.concat_tables(report_tables(results)), protein_table(results), pa.table(runs), settings.output
-    )
+    design = read_design([run.name for run in results.runs], settings.quant_metadata, settings.fraction_marker)
+    proteins = protein_table(results, quantify_results(results, design))
+    return SearchResult(pa.concat_tables(report_tables(results)), proteins, pa.table(runs), settings.output)

@@ -14,6 +14,7 @@ from osprey_gpu.experiment.model import train_model
 from osprey_gpu.experiment.mokapot import find_mokapot
 from osprey_gpu.experiment.second_pass import reconcile_runs
 from osprey_gpu.experiment.shortlist import make_shortlist
+from osprey_gpu.library.write import check_library_name
 from osprey_gpu.output.blib import write_blib
 from osprey_gpu.output.empirical import write_empirical_library
 from osprey_gpu.output.fdrbench import Ranking, write_fdrbench, write_protein_fdrbench
@@ -23,7 +24,9 @@ from osprey_gpu.output.proteins import write_proteins
 from osprey_gpu.output.report import write_report
 from osprey_gpu.output.transitions import write_transitions
 from osprey_gpu.progress import Progress
+from osprey_gpu.results.design import read_design
 from osprey_gpu.results.gather import gather_results
+from osprey_gpu.results.quantities import SampleQuantities, quantify_results
 from osprey_gpu.results.tables import Results
 from osprey_gpu.results.trace import trace_peptides
 from osprey_gpu.workers.cluster import connect, is_clustered
@@ -38,8 +41,13 @@ log = logging.getLogger(__name__)
 def run_pipeline(config: Config, progress: Progress) -> Results | None:
     """Search the runs and write the outputs. With `no_join`, stop once the scores are on disk and return None."""
     runs = list_runs(config)
+    # What the join needs is checked before hours of scoring, not after.
+    sheets = () if config.no_join else config.quant_metadata
+    design = read_design([run.name for run in runs], sheets, config.fraction_marker)
     if config.fdr_method == "mokapot" and not config.no_join:
-        find_mokapot()  # before hours of scoring, not after
+        find_mokapot()
+    if config.out_library:
+        check_library_name(config.out_library)
     with Worker(config, progress, searches=not is_clustered(config)) as worker, connect(worker) as workers:
         scored = open_scores(worker, runs) if config.join_only else score_runs(worker, workers, runs)
         if config.write_pin:
@@ -58,7 +66,9 @@ def run_pipeline(config: Config, progress: Progress) -> Results | None:
         with progress.stage("proteins"):
             results, reported = gather_results(reconciled, consensus, shortlist, model, catalogue, config)
         trace_peptides(worker, reconciled, consensus, reported)
-    _write_results(results, config, progress)
+    with progress.stage("quantities"):
+        quantities = quantify_results(results, design)
+    _write_results(results, quantities, config, progress)
     if config.out_library:
         with progress.stage("write", config.out_library.name):
             aligned_rt_minutes = consensus.common_rt[consensus.entry.searchsorted(reported)]
@@ -66,28 +76,21 @@ def run_pipeline(config: Config, progress: Progress) -> Results | None:
     if config.fdrbench:
         with progress.stage("write", config.fdrbench.name):
             _write_fdrbench(results, ranked, consensus, catalogue, config, config.fdrbench)
-    if config.quant_dir and config.transitions:
-        _quantify(results, config, config.transitions, config.quant_dir, progress)
+    if config.quant_dir:
+        from osprey_gpu.quant.from_search import quantify_search
+
+        with progress.stage("quantify"):
+            quantify_search(results, config, quantities)
     return results
 
 
-def _quantify(results: Results, config: Config, transitions: Path, folder: Path, progress: Progress) -> None:
-    from osprey_gpu.quant.pipeline import quantify
-
-    if len(results.precursors.entry) == 0:
-        log.warning("Nothing was detected, so there are no quantities")
-        return
-    with progress.stage("quantify"):
-        quantify([transitions], folder, config.quant_config, config.quant_metadata)
-
-
-def _write_results(results: Results, config: Config, progress: Progress) -> None:
+def _write_results(results: Results, quantities: SampleQuantities, config: Config, progress: Progress) -> None:
     writers: list[tuple[Callable[[Results, Path], None], Path | None]] = [
         (write_blib, config.output),
         (write_report, config.report),
-        (write_proteins, config.proteins),
-        (partial(write_transitions, fraction_marker=config.fraction_marker), config.transitions),
-        (write_html, config.html),
+        (partial(write_proteins, quantities=quantities), config.proteins),
+        (partial(write_transitions, design=quantities.design), config.transitions),
+        (partial(write_html, quantities=quantities), config.html),
     ]
     for write, path in writers:
         if path:

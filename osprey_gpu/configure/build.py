@@ -73,9 +73,9 @@ def _check_quant_files(config: Config) -> None:
 
         load_settings(config.quant_config)
     for path in config.quant_metadata:
-        from osprey_gpu.quant.samples import read_metadata
+        from osprey_gpu.results.sample_sheet import read_sheet
 
-        read_metadata(path)
+        read_sheet(path)
 
 
 def _read(config_file: Path | None) -> Settings:
@@ -154,8 +154,8 @@ def _check_companions(settings: Settings) -> None:
         raise OspreyError("--decoys-in-library needs a library; a FASTA's own decoys are left out, and new ones made")
     if has("decoy_pairing_manifest") and has("decoy_method") != "from_library":
         raise OspreyError("--decoy-pairing-manifest pairs the library's own decoys: add --decoys-in-library")
-    if (has("quant_config") or has("quant_metadata")) and not has("quant_dir"):
-        raise OspreyError("--quant-config and --quant-metadata need --quant DIR")
+    if (has("quant_config") or has("impute")) and not has("quant_dir"):
+        raise OspreyError("--quant-config and --impute need --quant DIR")
     if has("scheduler") and has("devices"):
         raise OspreyError("--scheduler uses an existing cluster and --devices starts one: give only one of them")
     if len(set(has("devices", ()))) < len(has("devices", ())):

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 
 from osprey_gpu.experiment.evidence import Evidence
@@ -51,6 +52,10 @@ def _run_table(results: Results, run_name: str, seen: Observations) -> pa.Table:
         "experiment_peptide_q": precursors.peptide_q[rows],
         "experiment_protein_q": precursors.protein_q[rows],
         "experiment_pep": precursors.pep[rows],
+        "quantity_quality": seen.quality,
+        "ms1_area_intensity_minutes": seen.ms1_area,
+        "faims_volts": np.where(seen.faims_volts != 0, seen.faims_volts, np.nan),
+        "mobility_inverse_k0": np.where(seen.mobility > 0, seen.mobility, np.nan),
     }
     if seen.profile is not None and seen.profile.shape[1]:
         measures |= {f"model_{name}": column for name, column in zip(PROFILE_COLUMNS, seen.profile.T, strict=True)}

@@ -9,17 +9,18 @@ import pyarrow as pa
 from osprey_gpu.output.fragments import fragment_names
 from osprey_gpu.output.report import EVIDENCE_NAMES
 from osprey_gpu.output.tables import coded, repeated, write_table
+from osprey_gpu.results.design import Design, read_design
+from osprey_gpu.results.measurements import QUALITY, QUANTITY, SECONDS_PER_MINUTE, Measurements
 from osprey_gpu.results.tables import Results
 
-SECONDS_PER_MINUTE = 60  # Skyline integrates over seconds
+
+def write_transitions(results: Results, path: Path, design: Design | None = None) -> None:
+    """A run's replicate is its sample in the `design`, or else its own name."""
+    write_table(_transition_tables(results, design or read_design([run.name for run in results.runs])), path)
 
 
-def write_transitions(results: Results, path: Path, fraction_marker: str | None = None) -> None:
-    """A run's replicate is its name, up to the last `fraction_marker` in it."""
-    write_table(_transition_tables(results, fraction_marker), path)
-
-
-def _transition_tables(results: Results, fraction_marker: str | None) -> Iterator[pa.Table]:
+def _transition_tables(results: Results, design: Design) -> Iterator[pa.Table]:
+    measurements = Measurements(results)
     assays, entries = results.assays, results.precursors.entry
     accessions = assays.proteins.take(entries)
     by_precursor = {
@@ -31,7 +32,7 @@ def _transition_tables(results: Results, fraction_marker: str | None) -> Iterato
     }
     by_precursor = {name: text.cast(pa.string()).dictionary_encode() for name, text in by_precursor.items()}
     for number, run in enumerate(results.runs):
-        replicate = (fraction_marker and run.name.rpartition(fraction_marker)[0]) or run.name
+        replicate = design.names[design.sample_of_run[number]]
         seen = results.observations(number)
         row, slot = np.nonzero(assays.fragment_mz[entries[seen.precursor]] > 0)
         precursor = seen.precursor[row]
@@ -54,5 +55,7 @@ def _transition_tables(results: Results, fraction_marker: str | None) -> Iterato
                 "End Time": seen.end_rt[row].astype(np.float32),
                 "Detection Q Value": seen.precursor_q[row].astype(np.float32),
                 "Evidence": coded(seen.evidence[row], EVIDENCE_NAMES),
+                QUANTITY: pa.array(measurements.quantities(seen)[row], from_pandas=True),
+                QUALITY: seen.quality[row].astype(np.float32),
             }
         )

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +16,7 @@ from osprey_gpu.experiment.evidence import Evidence
 from osprey_gpu.experiment.model import Model
 from osprey_gpu.experiment.second_pass import ReconciledRun
 from osprey_gpu.experiment.shortlist import Shortlist
-from osprey_gpu.results.areas import Detections, fragment_weights
+from osprey_gpu.results.areas import with_areas
 from osprey_gpu.results.proteins import Proteins, infer_proteins
 from osprey_gpu.results.tables import Diagnostics, Observations, Precursors, Results, RunSummary
 
@@ -63,7 +62,6 @@ def gather_results(
 ) -> tuple[Results, np.ndarray]:
     """The results, and the catalogue's entry of each reported precursor."""
     precursors, proteins = report_precursors(runs, consensus, catalogue, config)
-    weights = fragment_weights(len(precursors.entry), len(runs), partial(_detections, runs, precursors))
     listed = np.searchsorted(shortlist.entry, precursors.entry)
     no_mobility = np.zeros(len(listed), np.float32)
     results = Results(
@@ -72,7 +70,7 @@ def gather_results(
         ),
         runs=_summarise_runs(runs, precursors, catalogue, config),
         precursors=replace(precursors, entry=np.arange(len(listed), dtype=np.int32)),
-        observations=lambda index: _observations(runs[index], precursors, weights),
+        observations=with_areas(len(listed), len(runs), lambda index: _observations(runs[index], precursors)),
         protein_groups=proteins.table,
         run_fdr=config.run_fdr,
         experiment_fdr=config.experiment_fdr,
@@ -89,19 +87,12 @@ def _reported(run: ReconciledRun, precursors: Precursors, *names: str) -> list[n
     return [column[precursor >= 0] for column in (precursor, *columns)]
 
 
-def _detections(runs: Sequence[ReconciledRun], precursors: Precursors) -> Iterator[Detections]:
-    for run in runs:
-        precursor, evidence, area, correlation = _reported(
-            run, precursors, "evidence", "fragment_area", "fragment_correlation"
-        )
-        seen = evidence != Evidence.INTEGRATED
-        yield precursor[seen], area[seen], correlation[seen].astype(np.float32)
-
-
-def _observations(run: ReconciledRun, precursors: Precursors, weights: np.ndarray) -> Observations:
-    names = [field.name for field in fields(Observations) if field.name not in ("precursor", "area", "mobility")]
+def _observations(run: ReconciledRun, precursors: Precursors) -> Observations:
+    """`with_areas` fills in the area and its quality."""
+    not_stored = ("precursor", "area", "quality", "mobility")
+    names = [field.name for field in fields(Observations) if field.name not in not_stored]
     columns = dict(zip(["precursor", *names], _reported(run, precursors, *names), strict=True))
-    return Observations(**columns, area=(columns["fragment_area"] * weights[columns["precursor"]]).sum(axis=1))
+    return Observations(**columns, area=np.zeros_like(columns["apex_intensity"]))
 
 
 def _summarise_runs(

@@ -58,5 +58,5 @@ def precursor_matrices(measurements: Measurements, design: Design) -> tuple[np.n
         own = np.log2(measurements.quantities(seen))
         better = ~np.isnan(own) & ~(log2[seen.precursor, sample] >= own)
         log2[seen.precursor[better], sample] = own[better]
-        quality[seen.precursor[better], sample] = 1
+        quality[seen.precursor[better], sample] = seen.quality[better]
     return log2, quality

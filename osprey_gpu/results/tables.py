@@ -44,7 +44,7 @@ class Observations:
     peptide_q: np.ndarray  # run level
     pep: np.ndarray
     apex_intensity: np.ndarray
-    area: np.ndarray  # fragments weighted the same way in every run
+    area: np.ndarray  # intensity x minutes, by one pattern of fragments and MS1 for all runs
     fragment_area: np.ndarray  # [row, MAX_FRAGMENTS]
     fragment_correlation: np.ndarray  # [row, MAX_FRAGMENTS]
     profile: np.ndarray | None = None  # [row, PROFILE_COLUMNS]; None or without columns if no elution model is fitted
@@ -57,9 +57,10 @@ class Observations:
         default_factory=_no_values
     )  # the same for a precursor in every run that has that voltage
     mobility: np.ndarray = field(default_factory=_no_values)  # 1/K0
+    quality: np.ndarray = field(default_factory=_no_values)  # of the area, from 0 to 1
 
     def __post_init__(self) -> None:
-        for name in ("ms1_area", "ms1_correlation", "faims_volts", "mobility"):
+        for name in ("ms1_area", "ms1_correlation", "faims_volts", "mobility", "quality"):
             if not len(getattr(self, name)):
                 object.__setattr__(self, name, np.zeros(len(self.precursor), np.float32))
 

@@ -262,7 +262,7 @@ def test_the_flag_for_tracing_wins_over_the_environment(monkeypatch):
         (JOIN | {"output": None}, "needs --output"),
         ({"no_join": True, "input_scores": "scores"}, "cannot be combined with --input-scores"),
         ({"decoy_pairing_manifest": "pairs.txt"}, "add --decoys-in-library"),
-        ({"quant_metadata": "pairs.txt"}, "need --quant"),
+        ({"impute": True}, "need --quant"),
         ({"quant_dir": "quant", "quant_config": "pairs.txt"}, "pairs.txt: "),
         ({"scheduler": "tcp://127.0.0.1:8786", "devices": "0"}, "only one of them"),
         ({"devices": "0,0"}, "twice"),

@@ -95,6 +95,7 @@ def make_observations(library, reported, run, runs):
         pep=2 * q,
         apex_intensity=(8 * amount).astype(np.float32),
         area=areas.sum(axis=1),
+        quality=np.full(len(rows), 0.75, np.float32),
         fragment_area=areas,
         fragment_correlation=random.uniform(0.6, 1, areas.shape).astype(np.float16),
     )
