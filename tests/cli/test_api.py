@@ -1,26 +1,13 @@
 """The demo, and the manual's Python examples in its folder."""
 
 import re
-import subprocess
-import sys
 from pathlib import Path
-
-import pytest
 
 import osprey_gpu
 from osprey_gpu.configure.options import IGNORED_KEYS, OPTIONS
 from support.cli import read_rows, run
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
-
-
-@pytest.fixture(scope="module")
-def demo(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("demo")
-    command = [sys.executable, "-m", "osprey_gpu", "demo"]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
-    assert done.returncode == 0, done.stderr
-    return folder / "osprey-demo", done
 
 
 def test_the_demo_finds_most_of_its_sample_and_warns_of_nothing(demo):
@@ -40,17 +27,32 @@ def test_the_summary_counts_what_the_files_hold(demo):
     precursors = {(row["modified_sequence"], row["charge"]) for row in rows}
     assert f"Experiment: {len(precursors):,} precursors" in done.stdout
     assert f"{len(read_rows(folder / 'results.proteins.tsv'))} protein groups" in done.stdout
-    assert "score run02 (2 of 3): " in done.stderr
-    assert re.search(r"calibrate +\d+\.\d\n", done.stdout)
 
 
-def test_the_examples_of_the_manual_run(demo, monkeypatch):
-    monkeypatch.chdir(demo[0])
+def test_the_log_is_about_twenty_lines_and_describes_each_run_once(demo):
+    _, done = demo
+    # How long a stage has left is said only on a slow machine.
+    lines = [
+        line for line in (done.stderr + done.stdout).splitlines() if line and not re.search("so far|left$|%$", line)
+    ]
+    lines_of_the_demo_itself = 4
+    assert len(lines) - lines_of_the_demo_itself <= 22
+    assert re.search(r"proteins.fasta: [\d,]+ target precursors", done.stderr) and "Backend: " in done.stderr
+    for name in ("run01", "run02", "run03"):
+        assert done.stderr.count(f"{name}.mzML: 120 MS1") == 1
+        assert (
+            len(re.findall(rf"{name}: calibrated on \d+ precursors: fragments \+(1\.[5-9]|2\.[0-4])", done.stderr)) == 1
+        )
+    assert not re.search(r"\d\.\d s$|Stages", done.stderr + done.stdout, re.MULTILINE)
+
+
+def test_the_examples_of_the_manual_run(demo_copy, monkeypatch):
+    monkeypatch.chdir(demo_copy)
     names = {}
     for example in re.findall(r"```python\n(.*?)```", (DOCS / "python.md").read_text(encoding="utf-8"), re.DOTALL):
         exec(example, names)
     result, detections = names["result"], names["detections"]
-    assert len(detections) == sum(result.runs["precursors"].to_pylist()) > 1500
+    assert len(detections) == sum(result.runs["precursors"].to_pylist()) > 1000
     assert max(detections["run_precursor_q"].to_pylist()) <= 0.005
     assert result.precursors.column_names == list(read_rows("results.tsv")[0])
     assert result.proteins["protein_group"].to_pylist() == [

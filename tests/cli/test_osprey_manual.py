@@ -124,7 +124,7 @@ CASES = [
     Case(
         "",
         "rt_calibration: {min_calibration_points: 5000}",
-        lambda o, b: b.calibration["calibrated"] and not o.calibration["calibrated"],
+        lambda o, b: o.calibration["rt_tolerance_minutes"] > 1.2 * b.calibration["rt_tolerance_minutes"],
     ),
     Case(
         "",

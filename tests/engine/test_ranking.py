@@ -1,79 +1,117 @@
-from dataclasses import replace
+import json
+from dataclasses import fields, replace
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from osprey_gpu.arrays import map_chunks
 from osprey_gpu.backend.features import COLUMN
-from osprey_gpu.engine import borrowing, ranking
+from osprey_gpu.engine import ranking, shared_fragments
 from osprey_gpu.engine.peak_model import PeakModel, fold_of
+from osprey_gpu.engine.peaks import Peaks
+from osprey_gpu.engine.shared_fragments import choose_peaks
 from osprey_gpu.fdr.qvalues import competition_q_values
 
 
 @pytest.fixture(scope="module")
 def scored(simulated):
-    search = simulated.search(prefilter=False)
-    calibration = search.calibrate()
-    return search.score(calibration), calibration
+    scores = simulated.search(prefilter=False)
+    return scores.peaks, scores.calibration
 
 
-@pytest.fixture
-def small_network(monkeypatch):
-    monkeypatch.setattr(ranking, "NETWORK_TARGETS", 100)
+@pytest.fixture(params=["few", "many"])
+def either_size(request, monkeypatch):
+    """The classifier for a few confident targets, and the one for thousands."""
+    if request.param == "many":
+        monkeypatch.setattr(ranking, "MANY_TARGETS", 100)
 
 
-def test_auto_takes_the_svm_for_few_targets_and_the_network_for_many(simulated, scored, monkeypatch):
-    assert ranking.train([scored[0]], simulated.library, "auto", 1, 1).name == "SVM"
-    monkeypatch.setattr(ranking, "NETWORK_TARGETS", 100)
-    assert ranking.train([scored[0]], simulated.library, "auto", 1, 1).name == "neural network"
-    assert ranking.train([scored[0]], simulated.library, "percolator", 1, 1).name == "SVM"
-
-
-@pytest.mark.parametrize("method", ["auto", "percolator", "simple"])
-def test_a_model_is_the_same_for_any_thread_count_and_after_its_json(simulated, scored, method, small_network):
-    peaks, library = scored[0], simulated.library
-    one, many = (ranking.train([peaks], library, method, 1, threads) for threads in (1, 4))
-    assert one.to_json() == many.to_json()
-    np.testing.assert_array_equal(PeakModel.from_json(one.to_json()).score(peaks, library), one.score(peaks, library))
+def test_auto_takes_the_network_and_percolator_the_svm(simulated, scored, caplog):
+    assert ranking.train([scored[0]], simulated.catalogue, "auto", 1, 1).name == "neural network"
+    assert ranking.train([scored[0]], simulated.catalogue, "percolator", 1, 1).name == "SVM"
+    assert not caplog.text
 
 
 @pytest.mark.parametrize("method", ["auto", "percolator"])
-def test_a_fold_is_scored_by_a_model_that_never_saw_it(simulated, scored, method, small_network):
-    peaks, library = scored[0], simulated.library
-    assert (fold_of(library, np.arange(len(library)), 3) == fold_of(library, library.target, 3)).all()
+def test_a_classifier_that_stays_untrained_says_so(simulated, scored, method, caplog):
+    model = ranking.train([scored[0].take(slice(15))], simulated.catalogue, method, 1, 1)
+    assert model.name == "built-in weights"
+    assert [record.levelname for record in caplog.records] == ["WARNING"] and "Too few confident peaks" in caplog.text
+
+
+@pytest.mark.parametrize("salt", [42, 43, 44, 1000])
+def test_a_second_thinning_of_a_large_pool_takes_its_share_of_the_first(simulated, scored, salt):
+    """The pool is thinned with one salt and the linear models' sample with another."""
+    pairs = 3 * ranking.POOL_ROWS // 2
+    catalogue, entry = SimpleNamespace(target=np.tile(np.arange(pairs), 2)), np.arange(2 * pairs)
+    pool = ranking.training_sample(Peaks(*[entry] * len(fields(Peaks))), catalogue, runs=1).entry
+    assert len(pool) == pytest.approx(ranking.POOL_ROWS, rel=0.02)
+    np.testing.assert_array_equal(pool[pool < pairs] + pairs, pool[pool >= pairs])  # whole pairs
+    assert np.mean(ranking.draw(catalogue, pool, salt) < 0.075) == pytest.approx(0.075, rel=0.05)
+
+
+def test_a_stored_model_that_lacks_a_feature_gives_each_of_the_others_its_weight(simulated, scored):
+    peaks, names = scored[0], ["xcorr", "cwt_score"]
+    layers = [([[2.0], [-3.0]], [0.5])]
+    stored = {"format_version": 1, "name": "old", "features": names, "folds": [layers], "weights": {}}
+    xcorr, cwt_score = (peaks.features[:, COLUMN[name]].astype(np.float32) for name in names)
+    scores = PeakModel.from_json(json.dumps(stored)).score(peaks, simulated.catalogue)
+    np.testing.assert_allclose(scores, 2 * xcorr - 3 * cwt_score + 0.5, atol=1e-4)
+    with pytest.raises(ValueError, match="newer release"):
+        PeakModel.from_json(json.dumps(stored | {"features": ["xcorr", "not yet invented"]}))
+
+
+@pytest.mark.parametrize("method", ["auto", "percolator", "simple"])
+def test_a_model_is_the_same_for_any_thread_count_and_after_its_json(simulated, scored, method, either_size):
+    peaks, catalogue = scored[0], simulated.catalogue
+    one, many = (ranking.train([peaks], catalogue, method, 1, threads) for threads in (1, 4))
+    assert one.to_json() == many.to_json()
+    np.testing.assert_array_equal(
+        PeakModel.from_json(one.to_json()).score(peaks, catalogue), one.score(peaks, catalogue)
+    )
+
+
+@pytest.mark.parametrize("method", ["auto", "percolator"])
+def test_a_fold_is_scored_by_a_model_that_never_saw_it(simulated, scored, method, either_size):
+    peaks, catalogue = scored[0], simulated.catalogue
+    assert (fold_of(catalogue, np.arange(len(catalogue)), 3) == fold_of(catalogue, catalogue.target, 3)).all()
     leaking = replace(peaks, features=peaks.features.copy())
-    own = fold_of(library, peaks.entry, ranking.FOLDS) == 0
-    leaking.features[own, COLUMN["xcorr"]] += 50 * ~library.is_decoy[peaks.entry[own]]
-    clean, tempted = (ranking.train([each], library, method, 1, 2).score(peaks, library) for each in (peaks, leaking))
+    model = ranking.train([peaks], catalogue, method, 1, 2)
+    own = fold_of(catalogue, peaks.entry, len(model.folds)) == 0
+    leaking.features[own, COLUMN["xcorr"]] += 50 * ~catalogue.is_decoy[peaks.entry[own]]
+    clean, tempted = (
+        each.score(peaks, catalogue) for each in (model, ranking.train([leaking], catalogue, method, 1, 2))
+    )
     np.testing.assert_array_equal(clean[own], tempted[own])
     assert (clean[~own] != tempted[~own]).any()
 
 
 def test_no_peaks_give_no_choice(simulated, scored):
     nothing = scored[0].take(slice(0))
-    scores = ranking.train([nothing], simulated.library, "auto", 1, 2).score(nothing, simulated.library)
-    assert len(ranking.choose_peaks(nothing, scores, simulated.library, scored[1])) == 0
+    scores = ranking.train([nothing], simulated.catalogue, "auto", 1, 2).score(nothing, simulated.catalogue)
+    assert len(choose_peaks(nothing, scores, simulated.catalogue, scored[1])) == 0
 
 
-@pytest.mark.parametrize("borrower_is_decoy", [False, True])
-def test_a_peak_that_borrows_its_fragments_is_removed_whatever_its_label(simulated, scored, borrower_is_decoy):
-    (peaks, calibration), library = scored, simulated.library
-    scores = ranking.train([peaks], library, "auto", 1, 2).score(peaks, library)
-    q = competition_q_values(scores, library.is_decoy[peaks.entry], library.target[peaks.entry])
-    lender = scores.argmax()
-    borrower = np.flatnonzero((library.is_decoy[peaks.entry] == borrower_is_decoy) & (q == 1))[0]
-    peaks, scores[borrower] = peaks.take(np.arange(len(peaks))), scores[lender] - 0.01
-    fragment_mz, precursor_mz = library.fragment_mz.copy(), library.precursor_mz.copy()
-    fragment_mz[peaks.entry[borrower]] = fragment_mz[peaks.entry[lender]]
-    peaks.fragment_correlation[borrower] = 1
+@pytest.mark.parametrize("shadow_is_decoy", [False, True])
+def test_a_peak_that_borrows_its_fragments_is_removed_whatever_its_label(simulated, scored, shadow_is_decoy):
+    (peaks, calibration), catalogue = scored, simulated.catalogue
+    scores = ranking.train([peaks], catalogue, "auto", 1, 2).score(peaks, catalogue)
+    q = competition_q_values(scores, catalogue.is_decoy[peaks.entry], catalogue.target[peaks.entry])
+    caster = scores.argmax()
+    shadow = np.flatnonzero((catalogue.is_decoy[peaks.entry] == shadow_is_decoy) & (q == 1))[0]
+    peaks, scores[shadow] = peaks.take(np.arange(len(peaks))), scores[caster] - 0.01
+    precursor_mz = catalogue.precursor_mz.copy()
+    peaks.fragment_mz[shadow] = peaks.fragment_mz[caster]
+    peaks.fragment_correlation[shadow] = 1
 
     def chosen(minutes_apart, mz_apart):
-        peaks.apex_rt[borrower] = peaks.apex_rt[lender] + minutes_apart
-        precursor_mz[peaks.entry[borrower]] = precursor_mz[peaks.entry[lender]] + mz_apart
-        changed = replace(library, fragment_mz=fragment_mz, precursor_mz=precursor_mz)
-        rows = ranking.choose_peaks(peaks, scores, changed, calibration)
-        return lender in rows, borrower in rows
+        peaks.apex_rt[shadow] = peaks.apex_rt[caster] + minutes_apart
+        precursor_mz[peaks.entry[shadow]] = precursor_mz[peaks.entry[caster]] + mz_apart
+        changed = replace(catalogue, precursor_mz=precursor_mz)
+        rows = choose_peaks(peaks, scores, changed, calibration)
+        return caster in rows, shadow in rows
 
     assert chosen(0, 1) == (True, False)
     assert chosen(0.5, 1) == (True, True)
@@ -81,22 +119,24 @@ def test_a_peak_that_borrows_its_fragments_is_removed_whatever_its_label(simulat
 
 
 def test_rows_that_are_left_out_teach_nothing(simulated, scored):
-    peaks, library = scored[0], simulated.library
+    peaks, catalogue = scored[0], simulated.catalogue
     left_out = np.random.default_rng(0).random(len(peaks)) < 0.2
     spoilt = replace(peaks, features=peaks.features.copy())
-    spoilt.features[left_out, COLUMN["xcorr"]] += 50 * library.is_decoy[peaks.entry[left_out]]
-    one, other = (ranking.train([each], library, "percolator", 1, 2, left_out) for each in (peaks, spoilt))
+    spoilt.features[left_out, COLUMN["xcorr"]] += 50 * catalogue.is_decoy[peaks.entry[left_out]]
+    one, other = (ranking.train([each], catalogue, "percolator", 1, 2, left_out) for each in (peaks, spoilt))
     np.testing.assert_equal(one.folds, other.folds)
 
 
-def test_borrowers_are_found_in_stretches_of_time_as_in_the_whole_run(simulated, scored, monkeypatch):
+def test_shadows_are_found_in_stretches_of_time_as_in_the_whole_run(simulated, scored, monkeypatch):
     peaks, calibration = scored
     rng, rows = np.random.default_rng(0), np.arange(len(peaks))
-    crowded = replace(simulated.library, fragment_mz=simulated.library.fragment_mz.round(-1))
-    arguments = peaks, rows, rng.random(len(rows)) < 0.5, rng.random(len(rows)).round(1), crowded, calibration
+    crowded = replace(peaks, fragment_mz=peaks.fragment_mz.round(-1))
+    casts, scores = rng.random(len(rows)) < 0.5, rng.random(len(rows)).round(1)
     shares = []
     for size in (len(rows), 37):
-        monkeypatch.setattr(borrowing, "map_chunks", partial(map_chunks, size=size))
-        shares.append(borrowing.borrowed_share(*arguments, 2))
+        monkeypatch.setattr(shared_fragments, "map_chunks", partial(map_chunks, size=size))
+        shares.append(
+            shared_fragments.shared_evidence(crowded, rows, casts, scores, simulated.catalogue, calibration, 2)
+        )
     assert np.mean(shares[0] > 0) > 0.2
     np.testing.assert_allclose(*shares)

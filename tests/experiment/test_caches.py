@@ -1,4 +1,5 @@
 import errno
+import logging
 import os
 import shutil
 import threading
@@ -8,11 +9,12 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
+from osprey_gpu.backend.features import COLUMN, FEATURE_NAMES
 from osprey_gpu.engine.settings import SearchSettings
 from osprey_gpu.errors import InputError, OspreyError
 from osprey_gpu.experiment.evidence import Evidence
 from osprey_gpu.library.settings import LibrarySettings
-from osprey_gpu.workers import scores_file, worker
+from osprey_gpu.workers import scores_file, scoring, worker
 from support.experiment import StageLog, blib_content, detections, rows, search
 
 RUNS = ["run01", "run02", "run03"]
@@ -45,10 +47,13 @@ def test_a_rerun_repeats_no_work_and_gives_the_same_blib(experiment, searched, w
     assert blib_content(warm) == searched.blib
 
 
-def test_adding_a_run_scores_only_that_run(experiment, searched, warm):
+def test_adding_a_run_scores_only_that_run_and_says_so(experiment, searched, warm, caplog):
     (warm / "run03.scores.parquet").unlink()
     assert "score" not in stages(experiment, warm, inputs=experiment.runs[:2])
-    assert stages(experiment, warm)["score"] == ["run03"]
+    with caplog.at_level(logging.INFO):
+        done = stages(experiment, warm)
+    assert done["calibrate"] == done["score"] == ["run03"]
+    assert "Reusing the scores of 2 of 3 runs; searching run03" in caplog.messages
     assert blib_content(warm) == searched.blib
 
 
@@ -63,7 +68,7 @@ def test_one_run_is_read_once(experiment, tmp_path, monkeypatch):
 
 
 def test_the_next_run_is_read_while_this_one_is_scored(experiment, tmp_path, monkeypatch):
-    second_read, read_run, score = threading.Event(), worker.read_run, worker.RunSearch.score
+    second_read, read_run, score = threading.Event(), worker.read_run, scoring.search_run
     overlapped = []
 
     def reading(path, threads):
@@ -71,12 +76,12 @@ def test_the_next_run_is_read_while_this_one_is_scored(experiment, tmp_path, mon
             second_read.set()
         return read_run(path, threads)
 
-    def scoring(*arguments):
+    def searching(*arguments):
         overlapped.append(second_read.wait(30))
         return score(*arguments)
 
     monkeypatch.setattr(worker, "read_run", reading)
-    monkeypatch.setattr(worker.RunSearch, "score", scoring)
+    monkeypatch.setattr(scoring, "search_run", searching)
     search(experiment, tmp_path, inputs=experiment.runs[:2], no_join=True)
     assert overlapped == [True, True]
 
@@ -122,7 +127,7 @@ def test_split_and_join_give_the_same_blib_as_one_command(experiment, searched, 
 def test_a_join_without_the_mzml_warns_and_fills_no_gaps(experiment, searched, warm):
     for path in warm.glob("*.scores.parquet"):
         footer = replace(scores_file.read_footer(path), mzml=str(warm / "gone" / "run.mzML"))
-        scores_file.write_scores(path, scores_file.read_peaks(path, footer.content_hash), footer, "zstd")
+        scores_file.write_scores(path, scores_file.read_peaks(path, footer.content_hash), None, footer, "zstd")
     results = join(experiment, warm)
     assert all("out of reach" in run.warnings[0] for run in results.runs)
     assert len(rows(results)) < len(rows(searched.results))
@@ -183,7 +188,25 @@ def test_a_scores_file_gives_back_its_peaks_exactly(searched, tmp_path, count):
     footer = scores_file.read_footer(source)
     peaks = scores_file.read_peaks(source, footer.content_hash)
     peaks = peaks.take(np.arange(count) % len(peaks))
-    scores_file.write_scores(tmp_path / "x", peaks, footer, "zstd")
+    scores_file.write_scores(tmp_path / "x", peaks, None, footer, "zstd")
     assert scores_file.read_footer(tmp_path / "x") == footer
     for name, values in vars(scores_file.read_peaks(tmp_path / "x", footer.content_hash)).items():
         np.testing.assert_array_equal(values, getattr(peaks, name), strict=True)
+
+
+def test_scores_that_lack_a_newer_feature_are_reused_and_it_decides_nothing(experiment, warm):
+    """One run's file has its features in another order, and no xcorr."""
+    path = warm / "run02.scores.parquet"
+    footer = scores_file.read_footer(path)
+    peaks = scores_file.read_peaks(path, footer.content_hash)
+    names = tuple(name for name in FEATURE_NAMES[::-1] if name != "xcorr")
+    older = replace(peaks, features=peaks.features[:, [COLUMN[name] for name in names]])
+    scores_file.write_scores(path, older, None, replace(footer, features=names), "zstd")
+
+    peaks.features[:, COLUMN["xcorr"]] = 0
+    np.testing.assert_array_equal(scores_file.read_peaks(path, footer.content_hash).features, peaks.features)
+    log = StageLog()
+    results = search(experiment, warm, log, fdr_method="auto")
+    assert "score" not in log.subjects
+    assert results.diagnostics.feature_weights["xcorr"] == 0 != results.diagnostics.feature_weights["cwt_score"]
+    assert results.runs[1].precursors > 0.9 * results.runs[0].precursors > 0

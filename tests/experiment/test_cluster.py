@@ -23,9 +23,9 @@ def test_a_worker_that_dies_in_a_run_changes_nothing(experiment, searched, tmp_p
     died = tmp_path / "died"
 
     def die_once_while_scoring():
-        from osprey_gpu.engine.run_search import RunSearch
+        from osprey_gpu.workers import scoring
 
-        score = RunSearch.score
+        score = scoring.search_run
 
         def dying(*arguments):
             try:
@@ -34,7 +34,7 @@ def test_a_worker_that_dies_in_a_run_changes_nothing(experiment, searched, tmp_p
                 return score(*arguments)
             os._exit(9)
 
-        RunSearch.score = dying
+        scoring.search_run = dying
         return os.environ["CUDA_VISIBLE_DEVICES"]
 
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)

@@ -1,3 +1,4 @@
+import re
 from collections import defaultdict
 
 import numpy as np
@@ -115,6 +116,7 @@ def test_a_blank_run_is_flagged_gains_nothing_and_stops_nothing(tmp_path, caplog
     assert blank.precursors == 0
     assert "blank" in blank.warnings[0] and "run02" in caplog.text
     assert not first.warnings and not last.warnings
+    assert len(re.findall(r"run02: not calibrated.* 20 ppm.* min", caplog.text)) == 1
     assert len(on_true_peak(detections(results), experiment)) > 0.5 * len(experiment.truth)
 
 

@@ -10,7 +10,7 @@ from osprey_gpu.experiment.consensus import Tally
 from osprey_gpu.experiment.transfers import needs_decoy, transfer_confidence
 
 
-class PairedLibrary(SimpleNamespace):
+class PairedCatalogue(SimpleNamespace):
     def __init__(self, targets):
         entry = np.arange(2 * targets)
         super().__init__(is_decoy=entry >= targets, target=entry % targets, peptide=entry)
@@ -19,10 +19,10 @@ class PairedLibrary(SimpleNamespace):
 def weigh(scores, rt):
     """Scores and times are [run, entry], the targets first."""
     runs, entries = scores.shape
-    tally = Tally(entries, runs)
+    tally = Tally(np.arange(entries), runs)
     for score, times in zip(scores, rt, strict=True):
         tally.add(np.arange(entries), score, times, np.full(entries, 0.1), np.full(entries, 0.2))
-    return tally.consensus(0.1, PairedLibrary(entries // 2))
+    return tally.consensus(0.1, PairedCatalogue(entries // 2))
 
 
 @pytest.mark.parametrize("runs", [3, 80])
@@ -48,7 +48,7 @@ def test_peaks_that_agree_in_time_outweigh_one_better_peak():
 
 
 def test_the_tally_is_no_larger_for_a_thousand_runs_than_for_ten():
-    assert Tally(100, 1000).evidence.nbytes == Tally(100, 10).evidence.nbytes
+    assert Tally(np.arange(100), 1000).evidence.nbytes == Tally(np.arange(100), 10).evidence.nbytes
 
 
 @pytest.mark.parametrize("absent", [500, 10_000])
