@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from osprey_gpu.progress import Advance, Progress
@@ -31,7 +31,7 @@ def duration(seconds: float) -> str:
 class _Task:
     title: str
     usual_seconds: float  # what the same stage took for the last run; 0 if there was none
-    start: float = field(default_factory=time.perf_counter)
+    start: float
     fraction: float = 0.0
     foreseen_seconds: float = 0.0  # for the whole task, at its pace so far
 
@@ -61,7 +61,8 @@ class _ShownProgress(Progress):
 
     @contextmanager
     def task(self, name: str, subject: str = "") -> Iterator[Advance]:
-        task = _Task(f"{name} {subject}".strip() + self._places.get(subject, ""), self._usual_seconds.get(name, 0.0))
+        title = f"{name} {subject}".strip() + self._places.get(subject, "")
+        task = _Task(title, self._usual_seconds.get(name, 0.0), time.perf_counter())
         log.debug("%s: started", task.title)
         with self._showing(task) as advance:
             yield advance

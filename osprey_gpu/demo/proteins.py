@@ -19,7 +19,7 @@ from osprey_gpu.files import atomic_path
 from osprey_gpu.library.settings import LibrarySettings
 
 # How the simulated instrument and column differ from the predictor's: in ways that tuning can learn, and by chance.
-B_ION_FACTOR, LOG_INTENSITY_PER_MZ, LOG_INTENSITY_SD = 0.5, 1e-3, 0.25
+B_ION_FACTOR, LOG_INTENSITY_PER_MZ, LOG_INTENSITY_SD = 0.4, -2.5e-3, 0.25
 IRT_SD_PER_RESIDUE, IRT_SD = 0.7, 2.0
 _EVERY_PEPTIDE = DigestSettings(missed_cleavages=0, max_charge=3, met_excision=False, min_precursor_mz=0)
 
