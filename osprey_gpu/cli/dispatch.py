@@ -19,11 +19,12 @@ log = logging.getLogger(__name__)
 
 # Each is the module osprey_gpu.cli.NAME, with main(argv) -> int. Only the one that runs is imported.
 COMMANDS = {
-    "search": "search DIA runs with a spectral library (the default: the word can be left out)",
+    "search": "search DIA runs with a FASTA or a library (the default: the word can be left out)",
     "demo": "write a small simulated experiment and search it",
     "doctor": "check the GPU and each backend, and name the cure for what is broken",
     "benchmark": "time a search on the GPU and on the CPU, and check that they agree",
-    "inspect": "say what a library or run holds, and whether it can be searched",
+    "inspect": "say what a run, library or FASTA holds, and whether it can be searched",
+    "predict": "write the predicted spectral library of a FASTA",
     "plot": "draw one peptide's chromatograms across runs",
     "quant": "from transition areas to normalised peptide and protein tables",
     "rescore": "rescore PIN files, as Percolator does",
