@@ -11,7 +11,6 @@ from osprey_gpu.backend.check import check_backend
 from osprey_gpu.backend.host import native_backend
 from osprey_gpu.backend.select import checked_cuda_backend
 from osprey_gpu.errors import OspreyError
-from osprey_gpu.library import gpu_tables
 from osprey_gpu.version import __version__
 
 
@@ -29,7 +28,7 @@ def main(argv: list[str]) -> int:
     ).parse_args(argv)
     print(f"osprey-gpu {__version__}, Python {platform.python_version()}, {platform.system()} {platform.machine()}\n")
     findings = []
-    for examine in (_cuda, _native, _numpy, _cudf):
+    for examine in (_cuda, _native, _numpy):
         for finding in examine():
             print(f"{finding.subject:<16}{finding.state:<8}{finding.detail}", flush=True)
             findings.append(finding)
@@ -72,12 +71,3 @@ def _native() -> Iterator[Finding]:
 
 def _numpy() -> Iterator[Finding]:
     yield Finding("numpy backend", "ok", "the reference for the others")
-
-
-def _cudf() -> Iterator[Finding]:
-    if not gpu_tables.is_installed():
-        yield Finding("cuDF", "absent", "optional, to parse large libraries on a GPU: pip install cudf-cu12")
-    elif problem := gpu_tables.compare_with_arrow():
-        yield Finding("cuDF", "BROKEN", f"{problem}; Arrow reads libraries until cuDF is reinstalled or removed")
-    else:
-        yield Finding("cuDF", "ok", "reads tables as Arrow does")

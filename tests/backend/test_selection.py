@@ -175,12 +175,3 @@ def test_doctor_names_what_to_install_and_does_not_call_it_broken(capsys):
     report = capsys.readouterr().out
     assert 'pip install "cupy-cuda1' in report and "C++17 compiler" in report
     assert "will use the numpy backend" in report
-
-
-@pytest.mark.usefixtures("no_cupy")
-def test_doctor_reports_a_cudf_that_fails(monkeypatch, tmp_path, capsys):
-    (tmp_path / "cudf.py").write_text("raise RuntimeError('no device')\n")
-    monkeypatch.delitem(sys.modules, "cudf", raising=False)
-    monkeypatch.syspath_prepend(tmp_path)
-    assert main(["doctor"]) == 1
-    assert "BROKEN  cuDF failed: no device" in capsys.readouterr().out
