@@ -57,6 +57,10 @@ class Catalogue:
         decoy[self.target[paired]] = paired
         return decoy
 
+    def lengths(self, entries: np.ndarray) -> np.ndarray:
+        """In residues."""
+        return self.peptides.lengths(self.peptide[entries])
+
     def peptides_of(self, entries: np.ndarray) -> Peptides:
         return self.peptides.unpack(self.peptide[entries])
 

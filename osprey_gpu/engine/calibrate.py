@@ -20,7 +20,8 @@ MAX_SAMPLE = 512_000  # targets
 MIN_CALIBRANTS = 20  # for any fit
 # {targets tried: calibrants that are then enough}. The wide search is slow, so it settles for fewer as it goes on.
 WIDE_GOALS = {0: 200, 16_000: 80, 64_000: 30}
-REFINED_CALIBRANTS, CHEAP_SAMPLE = 1_500, 16_000
+REFINED_CALIBRANTS, REFINED_SAMPLE = 1_500, 64_000  # and the most targets that are tried for so many
+TIMED_TARGETS = 16_000  # whose library times stand for all
 FIRST_MARGIN = 1.5  # on the tolerances of the first fit
 MIN_KEPT_SHARE = 0.7  # of the wide search's calibrants; if the refined one finds fewer, the first fit went astray
 WIDE = {False: Tolerance(20.0, "ppm"), True: Tolerance(0.5, "mz")}  # by unit resolution
@@ -46,7 +47,7 @@ def calibrate(
     `targets` are those that the run isolates. `start` is the calibration of a better run of the same experiment.
     """
     likeliest = likeliest_first(source.catalogue, targets, MAX_SAMPLE, settings.seed, run.backend.threads)
-    unknown = _assumed(run, source.times(likeliest[:CHEAP_SAMPLE]), settings)
+    unknown = _assumed(run, source.times(likeliest[:TIMED_TARGETS]), settings)
     if start:
         unknown = _with_times_of(unknown, start)
     anywhere = replace(unknown, rt_tolerance_minutes=WHOLE_RUN_MINUTES, rt_sd_minutes=WHOLE_RUN_MINUTES)
@@ -57,7 +58,7 @@ def calibrate(
 
     first = Extractor(run, source, fit_calibration(used, found.peaks, settings, FIRST_MARGIN))
     wanted = settings.min_calibration_points
-    refined = find_calibrants(first, likeliest, {0: max(REFINED_CALIBRANTS, wanted), CHEAP_SAMPLE: wanted})
+    refined = find_calibrants(first, likeliest, {0: max(REFINED_CALIBRANTS, wanted), REFINED_SAMPLE: wanted})
     if len(refined) >= MIN_KEPT_SHARE * len(found):
         used, found = first, refined
     calibration = fit_calibration(used, found.peaks, settings, margin=1.0)
@@ -132,4 +133,5 @@ def _with_times_of(unknown: Calibration, other: Calibration) -> Calibration:
         peak_sigma_minutes=other.peak_sigma_minutes,
         calibrant_library_rt=other.calibrant_library_rt,
         intensity_correction=other.intensity_correction,
+        predicted=other.predicted,
     )

@@ -58,6 +58,9 @@ class Calibration:
     calibrant_library_rt: list[float] = field(default_factory=lambda: [0.0, 0.0])  # mean and SD
     intensity_correction: list[float] = field(default_factory=list)  # see intensities.py; empty for none
     fragment_mz_range: list[float] = field(default_factory=lambda: [200.0, 1800.0])  # of predicted fragments
+    predicted: list[str] = field(
+        default_factory=list
+    )  # a library's parts that the predictor replaced: fragments, times
     calibrants: int = 0  # the confident precursors that it was fitted to
     # A sample of the fitted points, for plots: library_rt, run_rt_minutes, ms1_error and ms2_error (uncorrected).
     points: dict[str, list[float]] = field(default_factory=dict)

@@ -15,7 +15,7 @@ from osprey_gpu.engine.settings import SearchSettings
 
 MAX_FITTED_PEAKS = 3_000  # more add time and no accuracy
 PLOTTED_POINTS = 1_000
-TOLERANCE_SDS = 4.0
+TOLERANCE_SDS = 5.5  # of the clearer peaks: the weakest ions scatter about twice as much
 TOLERANCE_LIMITS = {"ppm": (3.0, 30.0), "mz": (0.002, 0.5)}
 MIN_COELUTION = 0.7  # of an ion whose mass is fitted
 MIN_MS1_COELUTION = 0.6

@@ -23,8 +23,7 @@ def fit_correction(found: Peaks, fragments: np.ndarray, catalogue: Catalogue) ->
     intensity = fragments["intensity"].astype(np.float64)
     clean = (intensity > 0) & ((found.fragment_correlation > MIN_CORRELATION) | (found.fragment_area == 0))
     seen = _unit(np.sqrt(found.fragment_area * clean))
-    length = catalogue.peptides.lengths(catalogue.peptide[found.entry])
-    kinds = ion_kinds(fragments, catalogue.charge[found.entry], length)
+    kinds = ion_kinds(fragments, catalogue.charge[found.entry], catalogue.lengths(found.entry))
     terms = np.dstack([np.log(intensity + ~clean), _terms(kinds)])
     coefficients = np.zeros(terms.shape[2])
     for _ in range(ROUNDS):  # Gauss-Newton on the distance between the unit vectors
@@ -34,6 +33,14 @@ def fit_correction(found: Peaks, fragments: np.ndarray, catalogue: Catalogue) ->
         gradient = slopes.T @ (seen - expected).ravel() - RIDGE * coefficients
         coefficients += np.linalg.solve(slopes.T @ slopes + RIDGE * np.eye(len(coefficients)), gradient)
     return coefficients.round(4).tolist()
+
+
+def corrected_roots(
+    fragments: np.ndarray, charge: np.ndarray, length: np.ndarray, correction: list[float]
+) -> np.ndarray:
+    """The square roots of the corrected intensities of Fragments records, as unit vectors."""
+    power, factors = correction_table(tuple(correction))
+    return _unit(fragments["intensity"] ** power * factors[ion_kinds(fragments, charge, length)])
 
 
 @lru_cache(1)

@@ -26,7 +26,7 @@ LINEAR_ROWS = 30_000  # a linear model gains nothing from more
 FOLDS, FOLDS_OF_FEW = 3, 9  # with few targets each model needs nearly all of them, and is cheap
 MANY_TARGETS = 3_000  # confident ones
 MIN_EXAMPLES = 20  # of each class, to fit anything
-SURE_Q, LIKELY_Q = 0.01, 0.15
+SURE_Q, LIKELY_Q = 0.01, 0.03
 # Most examples lie far from the boundary and teach little. Of each class, the hardest share is kept, and some others.
 HARD_POSITIVES, HARD_NEGATIVES, EASY_SHARE = 0.4, 0.25, 0.2
 NETWORK_OF_MANY = Training(hidden=(48, 16), steps=250, batch=512, rate=0.015, decay=0.1)

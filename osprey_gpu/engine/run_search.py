@@ -21,6 +21,7 @@ from osprey_gpu.engine.device_run import DeviceRun
 from osprey_gpu.engine.extraction import Extractor
 from osprey_gpu.engine.fitting import fit_calibration
 from osprey_gpu.engine.gate import set_gate
+from osprey_gpu.engine.library_tuning import with_better_predictions
 from osprey_gpu.engine.peaks import Peaks
 from osprey_gpu.engine.settings import SearchSettings
 from osprey_gpu.engine.sources import AssaySource
@@ -35,7 +36,7 @@ CANDIDATES = 3  # peaks per entry
 DECOYS_PER_DETECTION, MIN_DECOY_SHARE, MIN_DECOYS = 1.5, 0.1, 2_000
 # Calibrants are the clearer peaks, so the weakest that can be detected score well under the weakest of them.
 WEAKEST_QUANTILE, WEAKEST_SHARE = 0.02, 0.62
-SCREEN_DECOY_SHARE, MIN_SCREENED_DECOYS = 0.1, 50_000
+SCREEN_DECOY_SHARE, MIN_SCREENED_DECOYS = 0.15, 50_000
 TUNING_ENTRIES = 40_000  # the best of the screen, among which the second tuning's calibrants are sought
 _CHUNK_ENTRIES = 1 << 20
 
@@ -61,9 +62,9 @@ def search_run(
             entries = _isolated(run, source)
             calibrated = calibrate(run, source, entries[~source.catalogue.is_decoy[entries]], settings, start)
             extractor, calibrants = calibrated.extractor, calibrated.calibrants
-        if source.has_sketch:
-            with progress.stage("tune", name):
-                extractor = _tuned(extractor, calibrants, settings)
+        with progress.stage("tune", name):
+            extractor = _tuned(extractor, calibrants, settings)
+        if extractor.source.has_sketch:
             with progress.stage("screen", name) as advance:
                 detection = _screening(extractor, entries, settings)
                 entries, screen_scores = extractor.screen(entries, detection, advance)
@@ -87,7 +88,11 @@ def _isolated(run: DeviceRun, source: AssaySource) -> np.ndarray:
 
 
 def _tuned(extractor: Extractor, calibrants: Calibrants, settings: SearchSettings) -> Extractor:
-    return tune(extractor, calibrants.peaks, settings) if len(calibrants) >= MIN_CALIBRANTS else extractor
+    if len(calibrants) < MIN_CALIBRANTS:
+        return extractor
+    if extractor.source.predictor is None and settings.library_tuning:
+        extractor = with_better_predictions(extractor, calibrants.peaks, settings)
+    return tune(extractor, calibrants.peaks, settings) if extractor.source.predictor else extractor
 
 
 def _retuned(
@@ -129,12 +134,12 @@ def _detection(
 
 def _min_peak_score(extractor: Extractor, entries: np.ndarray, calibrants: Calibrants, seed: int) -> float:
     """Low enough for the decoys that the classifier needs, and for all that scores like a real peak."""
+    if extractor.source.has_sketch:
+        return 0.0  # the screen has done this
     weakest = np.inf
     if len(calibrants) >= MIN_CALIBRANTS:
         scores = calibrants.peaks.features[:, COLUMN["cwt_score"]].astype(np.float32)
         weakest = WEAKEST_SHARE * float(np.quantile(scores, WEAKEST_QUANTILE))
-    if extractor.source.has_sketch:
-        return weakest if np.isfinite(weakest) else 0.0  # the screen has left few decoys
     present_share = len(calibrants) / max(calibrants.tried, 1)
     decoy_share = max(DECOYS_PER_DETECTION * present_share, MIN_DECOY_SHARE, 2 * MIN_DECOYS / max(len(entries), 1))
     return min(weakest, score_reached_by_decoys(extractor, _sample(extractor, entries, seed), decoy_share))

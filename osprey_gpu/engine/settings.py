@@ -21,4 +21,5 @@ class SearchSettings:
     rt_tolerance_factor: float = 3.0  # times the SD of the RT residuals
     fallback_rt_tolerance_minutes: float = 2.0
     prefilter: bool = True
+    library_tuning: bool = True  # the predictor may stand in for a library's intensities and times
     seed: int = 42

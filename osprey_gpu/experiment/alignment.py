@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -67,12 +68,16 @@ def refit(run_rt: np.ndarray, consensus_rt: np.ndarray, runs: np.ndarray, min_to
 
 def _from_calibrations(runs: Sequence[RankedRun]) -> list[Alignment]:
     calibrations = [run.calibration for run in runs]
-    trusted_ones = [each for each in calibrations if each.calibrated] or calibrations
+    best = max(calibrations, key=lambda each: each.calibrants)
+    # Predicted times and a library's own are on different scales.
+    calibrated = [
+        each.calibrated and ("times" in each.predicted) == ("times" in best.predicted) for each in calibrations
+    ]
+    trusted_ones = list(compress(calibrations, calibrated)) or calibrations
     grid = np.quantile(np.concatenate([each.library_rt for each in trusted_ones]), np.linspace(0.03, 0.97, MAX_KNOTS))
-    curves, calibrated, tolerances = [], [], []
+    curves, tolerances = [], []
     for calibration in calibrations:
         curves.append(calibration.to_run_rt(grid))
-        calibrated.append(calibration.calibrated)
         # Two calibrations of one gradient differ by less than the library's error, which they share.
         tolerances.append(max(calibration.rt_sd_minutes, MIN_TOLERANCE_PEAK_SIGMAS * calibration.peak_sigma_minutes))
     common = np.mean(np.array(curves)[np.array(calibrated) | (not any(calibrated))], axis=0)

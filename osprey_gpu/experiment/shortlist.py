@@ -7,7 +7,6 @@ import numpy as np
 
 from osprey_gpu.catalogue.catalogue import Catalogue
 from osprey_gpu.config import Config
-from osprey_gpu.engine.sources import AssaySource
 from osprey_gpu.experiment.alignment import Alignment
 from osprey_gpu.experiment.confidence import find
 from osprey_gpu.experiment.consensus import Consensus
@@ -45,7 +44,7 @@ def make_shortlist(
     best_charge = rows[best_of_peptide(consensus.score[rows], catalogue.peptide[entry])]
     # Each run tunes the predictor for itself. The one that had the most to learn from speaks for all.
     best_run = max(runs, key=lambda run: run.calibration.calibrants)
-    source: AssaySource = worker.source(best_run)
+    source = worker.source(None if config.library else best_run)
     names = [run.files.name for run in runs]
     return Shortlist(
         entry=entry,

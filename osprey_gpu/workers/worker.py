@@ -16,6 +16,7 @@ from osprey_gpu.config import Config
 from osprey_gpu.engine.calibration import Calibration
 from osprey_gpu.engine.device_run import DeviceRun
 from osprey_gpu.engine.extraction import Extractor
+from osprey_gpu.engine.library_tuning import with_predictor
 from osprey_gpu.engine.peaks import Peaks
 from osprey_gpu.engine.run_search import RunScores
 from osprey_gpu.engine.sources import AssaySource, DeviceCatalogue, open_source
@@ -104,7 +105,8 @@ class Worker:
             predictor = self._predictors[tuned_on.footer.content_hash]
         else:
             predictor = read_predictor(tuned_on.files.scores) if tuned_on else None
-        return open_source(self._device_catalogue, self.search_space.library, predictor)
+        source = open_source(self._device_catalogue, self.search_space.library, None)
+        return with_predictor(source, predictor, tuned_on.calibration) if tuned_on else source
 
     def map(self, stage: Callable[..., T], runs: Sequence[RunFiles] | Sequence[ScoredRun], *shared: Any) -> list[T]:
         results = []
