@@ -13,7 +13,7 @@ def describe_calibration(calibration: Calibration) -> str:
     windows = f"fragments {ms2}, precursors {ms1}, times +/- {calibration.rt_tolerance_minutes:.2f} min"
     if calibration.calibrated:
         return f"calibrated on {calibration.calibrants:,} precursors: {windows}"
-    return f"not calibrated, as only {calibration.calibrants} precursors were clear; searched with {windows}"
+    return f"not calibrated, as too few precursors were found; searched with {windows}"
 
 
 def _mass_window(mass: MassCalibration, errors: list[float] | None) -> str:

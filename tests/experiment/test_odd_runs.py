@@ -24,9 +24,8 @@ def test_a_poor_run_starts_from_its_experiment_once(tmp_path, caplog):
     assert "Starting run02 from the calibration of run01" in caplog.messages
     assert read_footer(tmp_path / "run02.scores.parquet").started_from == "run01"
     assert poor.rt_tolerance_minutes < 2 * good.rt_tolerance_minutes < 1
-    present = {key for key in truth(sparse) if key[0] == "run02"}
-    on_their_peaks = {row.key for row in on_true_peak(rows(results), sparse)} & present
-    assert len(on_their_peaks) > 0.7 * len(present) > 0
+    present = [row for row in rows(results) if row.run == "run02" and row.key in truth(sparse)]
+    assert len(on_true_peak(present, sparse)) == len(present) > 5
     log = StageLog()
     search(experiment, tmp_path, log)
     assert "score" not in log.subjects
