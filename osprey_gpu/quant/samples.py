@@ -15,8 +15,7 @@ from osprey_gpu.quant.batches import assign_batches
 from osprey_gpu.quant.columns import SAMPLE_ID, SOURCE, Merged, quoted
 from osprey_gpu.quant.database import fetch
 from osprey_gpu.quant.settings import Annotations, QuantSettings
-from osprey_gpu.results.sample_sheet import FILE_COLUMNS, MAIN_COLUMNS, SAMPLE_TYPES, Row, cell, run_name
-from osprey_gpu.results.sample_sheet import read_sheet as read_metadata
+from osprey_gpu.results.sample_sheet import FILE_COLUMNS, MAIN_COLUMNS, SAMPLE_TYPES, Row, cell, read_sheet, run_name
 from osprey_gpu.text_cells import column_key
 
 log = logging.getLogger(__name__)
@@ -96,7 +95,7 @@ class _Sheet:
         self.path = path
         self.by_name: dict[str, list[Row]] = defaultdict(list)
         self.by_file: dict[str, list[Row]] = defaultdict(list)
-        for row in read_metadata(path):
+        for row in read_sheet(path):
             for key in {row["sample"], row.get("sample_id", ""), Path(row["sample"]).stem} - {""}:
                 self.by_name[key].append(row)
             if file := run_name(cell(row, FILE_COLUMNS) or row["sample"]):

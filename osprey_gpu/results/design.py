@@ -1,6 +1,8 @@
 """The design of an experiment: which runs make a sample, and each sample's condition, batch and place in the queue."""
 
 import logging
+import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -74,7 +76,10 @@ def _match(runs: Sequence[str], samples: Sequence[str], sheets: Sequence[Path]) 
     by_name: dict[str, list[tuple[Path, Row]]] = defaultdict(list)
     for path in sheets:
         for row in read_sheet(path):
-            file, parts = run_name(cell(row, FILE_COLUMNS)), _parts(row, path)
+            file = run_name(cell(row, FILE_COLUMNS))
+            if not file and not row["sample"]:  # units under the header, or a note
+                continue
+            parts = _parts(row, path)
             if file in runs:
                 by_file[file].append((path, parts | {"sample": row["sample"]}))
             else:
@@ -102,7 +107,10 @@ def _parts(row: Row, path: Path) -> Row:
     except ValueError:
         raise InputError(path, f"{row['sample']}: the injection order {parts['order']!r} is not a number") from None
     parts["order"] = "" if order is None else str(order)
-    return parts | {part: row.get(part, "") for part in ("batch", "sample_type")}
+    for part in ("fraction", "injection", "number"):  # a spreadsheet or pandas may write 1 as 1.0
+        parts[part] = re.sub(r"^(\d+)[.,]0+$", r"\1", parts[part])
+    parts |= {part: row.get(part, "") for part in ("batch", "sample_type")}
+    return {part: unicodedata.normalize("NFC", text) for part, text in parts.items()}
 
 
 def _add(known: Row, parts: Row, name: str, sheets: Sequence[Path]) -> None:

@@ -40,7 +40,7 @@ Row = dict[str, str]
 def read_sheet(path: Path) -> list[Row]:
     """Each row has a `sample`, and those of MAIN_COLUMNS that the sheet has. Other columns keep their names."""
     table = _read(path)
-    names = (*NAME_COLUMNS, *FILE_COLUMNS, "sample_id")
+    names: tuple[str, ...] = (*NAME_COLUMNS, *FILE_COLUMNS, "sample_id")
     if _numbers_replicates(table):
         names = tuple(name for name in names if name != "Replicate")
     found = {role: _column(table.column_names, own) for role, own in ({"sample": names} | MAIN_COLUMNS).items()}

@@ -51,6 +51,12 @@ def test_a_sheet_may_name_the_samples_that_a_marker_makes(tmp_path):
     assert dict(zip(design.names, design.conditions, strict=True)) == {"liver": "A", "lung": "B"}
 
 
+def test_other_spellings_of_a_number_or_a_letter_are_the_same(tmp_path):
+    sheet = "run,sample,fraction,condition,order\n,,,,-\na,s,1.0,\u00e9,1\nb,s,2,e\u0301,2\n"
+    design = design_of(tmp_path, list("ab"), sheet)
+    assert design.fraction_of_run.tolist() == ["1", "2"] and design.conditions.tolist() == ["\u00e9"]
+
+
 def test_sheets_add_up_and_a_run_that_they_lack_is_named(tmp_path, caplog):
     design = design_of(tmp_path, list("abc"), "run,order\na,10\nb,9\n", "sample,Sample Type\nb,Solvent\n")
     assert design.in_injection_order().tolist() == [1, 0, 2] and design.types[1] == "blank"
