@@ -1,10 +1,11 @@
-"""Sorting a run's peaks into m/z bins (kernels/host/index.h)."""
+"""Sorting a run's peaks into m/z bins."""
 
 import numpy as np
 
 from osprey_gpu.kernels.layout import CONSTANTS
 
 ZONES, ZONE_MZ = CONSTANTS["ZONES"], CONSTANTS["ZONE_MZ"]
+INTENSITY_MASK = 0xFFFFFFFF - CONSTANTS["PEAK_TAG_MASK"]  # of a peak of the index
 
 
 def members_of_ranges(begin: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -14,10 +15,11 @@ def members_of_ranges(begin: np.ndarray, count: np.ndarray) -> tuple[np.ndarray,
 
 
 def sort_blocks(
+    items: int,
     blocks: np.ndarray,
     first_peak: np.ndarray,
     peak_count: np.ndarray,
-    unsorted: np.ndarray,
+    centroids: np.ndarray,
     peaks: np.ndarray,
     bins: np.ndarray,
     summaries: np.ndarray,
@@ -26,10 +28,10 @@ def sort_blocks(
     for block in blocks:
         scans = block["position"][: block["scans"]]
         scan, rows = members_of_ranges(first_peak[scans], peak_count[scans])
-        mz, intensity = unsorted[rows, 0], unsorted[rows, 1]
+        mz, intensity = centroids["mz"][rows], centroids["intensity"][rows]
         summaries[scans] = _summarise(len(scans), scan, mz, intensity, summaries.dtype)
         bits = mz.view(np.uint32)
-        low_half = intensity.view(np.uint32) & ~np.uint32(255) | scan.astype(np.uint32)
+        low_half = intensity.view(np.uint32) & INTENSITY_MASK | scan.astype(np.uint32)
         own = peaks[block["first_peak"] - blocks[0]["first_peak"] :][: len(rows)]
         own[:] = np.sort(bits.astype(np.uint64) << np.uint64(32) | low_half)
         counts = np.bincount((bits - block["base_bits"]) >> block["shift"], minlength=block["bins"])

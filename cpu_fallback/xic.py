@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from osprey_gpu.cpu_fallback.index import members_of_ranges
+from osprey_gpu.cpu_fallback.index import INTENSITY_MASK, members_of_ranges
 from osprey_gpu.cpu_fallback.layout import (
     FRAGMENTS,
     HEAVY_TRACE,
@@ -52,11 +52,11 @@ def match_peaks(index: Index, first: np.ndarray, scans: np.ndarray, mz: np.ndarr
 
     peaks, span = index.peaks[peak].view(np.int64), (high - low).ravel()[lookup]
     pair, trace = np.divmod(lookup, mz.shape[1])
-    item, slot = item[pair], (block[pair], peaks & 255)
+    item, slot = item[pair], (block[pair], peaks & CONSTANTS["SLOT_MASK"])
     offset = (peaks >> 32) - low.ravel()[lookup] - (index.blocks["drift"][slot] * span >> 8)
     scan = index.blocks["position"][slot] - first[item]
     kept = np.flatnonzero((offset >= 0) & (offset <= span) & (scan >= 0) & (scan < scans[item]))
-    cell = peaks[kept] & 0xFFFFFF00 | offset[kept] * (0xFFFFFFFF // (span[kept] + 1)) >> 24
+    cell = peaks[kept] & INTENSITY_MASK | offset[kept] * (0xFFFFFFFF // (span[kept] + 1)) >> 24
     return Matches(item[kept] * mz.shape[1] + trace[kept], scan[kept], cell.astype(np.uint32))
 
 

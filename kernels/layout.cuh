@@ -12,13 +12,22 @@ constexpr int MAX_ROWS = 49;
 constexpr int MAX_SURVEY_SCANS = 96;
 constexpr int WAVELET_RADIUS = 32;
 constexpr int BLOCK_SCANS = 64;
-constexpr int SLOT_MASK = 63;  // the bits of a peak that hold its scan in the block
 constexpr int ZONES = 10;
 constexpr int ZONE_MZ = 200;
 constexpr int Y_SERIES = 128;  // added to the number of a y ion
 
+// A peak as the run holds it.
+RECORD Centroid {
+    float mz;
+    float intensity;
+};
+
+// A peak of the index is 64 bits: its m/z as a float, then its intensity as a float whose last bits give way to a tag.
+// The tag ends in the peak's slot: its scan in the block.
+constexpr int PEAK_TAG_MASK = 255;
+constexpr int SLOT_MASK = 63;
+
 // Up to BLOCK_SCANS scans of one isolation window, as one timeline sees them. Their peaks are sorted into m/z bins.
-// A peak is 64 bits: its m/z as a float, then its intensity as a float whose last 8 bits are its scan in the block.
 RECORD Block {
     long long first_peak;
     long long first_bin;

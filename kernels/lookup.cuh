@@ -65,7 +65,7 @@ DEVICE bool is_match(const Targets<TARGETS>& targets, int k, const Block& block,
                      unsigned scans, Match& match) {
     const unsigned slot = peak & SLOT_MASK, span_bits = targets.span_bits[k];
     const unsigned offset = (unsigned)(peak >> 32) - targets.low_bits[k] - drift_bits(block.drift[slot], span_bits);
-    const unsigned cell = ((unsigned)peak & ~255u) | offset * targets.error_scale[k] >> 24;
+    const unsigned cell = ((unsigned)peak & ~PEAK_TAG_MASK) | offset * targets.error_scale[k] >> 24;
     match = Match{k, (unsigned)(block.position[slot] - first), cell};
     return (offset <= span_bits) & (match.scan < scans);
 }

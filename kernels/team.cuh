@@ -34,7 +34,20 @@ DEVICE int append_if(bool wanted, int& count) {
     count += __popc(lanes);
     return row;
 }
-// Several lanes may raise one cell at a time.
+// Adds every lane's value to `total`, and returns the total as it is before this lane's.
+DEVICE unsigned running_sum(unsigned value, unsigned& total) {
+    unsigned up_to_own = value;
+    for (int step = 1; step < 32; step *= 2) {
+        const unsigned earlier = __shfl_up_sync(0xffffffffu, up_to_own, step);
+        if (lane() >= step) up_to_own += earlier;
+    }
+    const unsigned before = total + up_to_own - value;
+    total += __shfl_sync(0xffffffffu, up_to_own, 31);
+    return before;
+}
+DEVICE int from_lane(int value, int source) { return __shfl_sync(0xffffffffu, value, source); }
+// Several lanes may do these two to one place at a time.
+DEVICE unsigned count_up(unsigned& count) { return atomicAdd(&count, 1u); }
 DEVICE void raise_cell(unsigned& cell, unsigned value) { atomicMax(&cell, value); }
 // Whose share of a buffer to work in. On the CPU one team does all items, so its share stays in the cache.
 DEVICE long long team_of(long long item) { return item; }
@@ -62,6 +75,9 @@ DEVICE unsigned as_bits(float value) { unsigned bits; memcpy(&bits, &value, 4); 
 DEVICE float as_float(unsigned bits) { float value; memcpy(&value, &bits, 4); return value; }
 DEVICE int next_row(int* count) { return (*count)++; }
 DEVICE int append_if(bool wanted, int& count) { return (count += wanted) - wanted; }
+DEVICE unsigned running_sum(unsigned value, unsigned& total) { return (total += value) - value; }
+DEVICE int from_lane(int value, int) { return value; }
+DEVICE unsigned count_up(unsigned& count) { return count++; }
 DEVICE void raise_cell(unsigned& cell, unsigned value) { cell = cell > value ? cell : value; }
 DEVICE long long team_of(long long) { return 0; }
 

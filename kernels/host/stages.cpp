@@ -2,8 +2,6 @@
 #include <math.h>
 #include <string.h>
 
-#include <algorithm>
-
 #include "export.h"
 
 #include "../team.cuh"
@@ -27,5 +25,4 @@
 #include "../ms1.cu"
 #include "../ladder_match.cu"
 #include "../survivors.cu"
-#include "index.h"
 #include "halves.h"

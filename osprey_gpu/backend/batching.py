@@ -11,13 +11,15 @@ from osprey_gpu.progress import Advance
 
 T = TypeVar("T")
 MAX_ITEMS = 1 << 24  # kernels count items in 32 bits, and offsets in 64
+MAX_ITEMS_OF_A_CORE = 4096  # some 20 ms of work: much beside the Python of a batch, and the threads end together
 
 
 def map_batches(
     backend: Backend, items: int, item_bytes: int, work: Callable[[Queue, slice], T], advance: Advance | None = None
 ) -> list[T]:
     """The results of `work` on consecutive slices, in order. A batch that does not fit is tried again in halves."""
-    size = max(1, min(backend.batch_bytes() // item_bytes, MAX_ITEMS, -(-items // backend.queues)))
+    most = MAX_ITEMS_OF_A_CORE if backend.has_one_team else MAX_ITEMS
+    size = max(1, min(backend.batch_bytes() // item_bytes, most, -(-items // backend.queues)))
     local = threading.local()
 
     def run(begin: int) -> list[T]:

@@ -46,7 +46,7 @@ def check_backend(backend: Backend) -> None:
 
 def disagreements(backend: Backend, batch: Batch, reference: Backend | None = None) -> list[str]:
     """Each stage is given the reference's inputs, so that a fault is named where it arises. Then all run together."""
-    queue, found = backend.open_queue(), []
+    queue, found = backend.open_queue(), _index_disagreements(backend, batch)
     for stage, before, after in stage_states(reference or numpy_backend(1), batch):
         arrays = {
             each.name: queue.send(each.name, before[each.name].copy()) for each in KERNELS[stage] if each.is_array
@@ -60,6 +60,27 @@ def disagreements(backend: Backend, batch: Batch, reference: Backend | None = No
     collected = run_stages(queue, SCORING, batch.count, batch.values(backend, queue))[: len(survivors)]
     survivors[: len(collected)] = collected
     return found + _compare("all stages together", "survivors", survivors, after)
+
+
+def _index_disagreements(backend: Backend, batch: Batch) -> list[str]:
+    """The batch's own index was sorted by numpy, which also puts each bin in order."""
+    queue, expected = backend.open_queue(), {name: batch.resident[name] for name in ("peaks", "bins", "summaries")}
+    blocks = batch.resident["blocks"]
+    values = {name: queue.send(name, array) for name, array in (batch.unsorted | {"blocks": blocks}).items()}
+    values |= {name: queue.buffer(name, len(array), array.dtype) for name, array in expected.items()}
+    queue.launch("sort_blocks", len(blocks), values)
+    found = {name: queue.fetch(values[name]).copy() for name in expected}
+
+    peaks = np.concatenate([np.sort(own) for own in np.split(found["peaks"], blocks["first_peak"][1:])])
+    bin_bits = np.uint64(32 + blocks["shift"][0])
+    agrees = {
+        "peaks": (peaks == expected["peaks"]).all() and (found["peaks"] >> bin_bits == peaks >> bin_bits).all(),
+        "bins": (found["bins"] == expected["bins"]).all(),
+        "summaries": np.allclose(
+            found["summaries"].view(np.float32), expected["summaries"].view(np.float32), TOLERANCE
+        ),
+    }
+    return [f"sort_blocks: {name} wrong" for name, is_right in agrees.items() if not is_right]
 
 
 def stage_states(backend: Backend, batch: Batch) -> Iterator[tuple[str, Values, Values]]:

@@ -9,7 +9,7 @@ import numpy as np
 from osprey_gpu import compiled
 from osprey_gpu.backend.interface import Backend, Queue
 from osprey_gpu.errors import OspreyError
-from osprey_gpu.kernels.layout import KERNELS
+from osprey_gpu.kernels.layout import KERNELS, Parameter
 
 Call = Callable[[str, list[Any]], None]
 
@@ -45,6 +45,23 @@ class HostQueue(Queue):
         self._call(kernel, arguments)
 
 
+class NativeQueue(HostQueue):
+    """Checks an array and finds its address once, not for each kernel: that holds the GIL, which bounds many cores."""
+
+    def __init__(self, call: Call) -> None:
+        super().__init__(call)
+        self._addresses: dict[str, tuple[np.ndarray, np.dtype, int]] = {}
+
+    def _checked(self, kernel: str, parameter: Parameter, value: Any) -> Any:
+        if not parameter.is_array:
+            return super()._checked(kernel, parameter, value).item()
+        known = self._addresses.get(parameter.name)
+        if known is None or known[0] is not value or known[1] is not parameter.dtype:
+            address = super()._checked(kernel, parameter, value).ctypes.data
+            known = self._addresses[parameter.name] = value, parameter.dtype, address
+        return known[2]
+
+
 class HostBackend(Backend):
     def __init__(self, name: str, description: str, threads: int, call: Call, batch_bytes: int) -> None:
         self.name, self.description = name, description
@@ -56,7 +73,7 @@ class HostBackend(Backend):
         return array
 
     def open_queue(self) -> Queue:
-        return HostQueue(self._call)
+        return NativeQueue(self._call) if self.name == "native" else HostQueue(self._call)
 
     def batch_bytes(self) -> int:
         return self._batch_bytes
@@ -79,7 +96,7 @@ def native_backend(threads: int, instruction_set: str | None = None) -> Backend:
         ]
 
     def call(kernel: str, arguments: list[Any]) -> None:
-        functions[kernel](*(value.ctypes.data if value.ndim else value.item() for value in arguments))
+        functions[kernel](*[value.ctypes.data if type(value) is np.ndarray else value for value in arguments])
 
     # Batches are small enough for one stage's output to be in the cache for the next.
     return HostBackend("native", f"{instruction_set}, {threads} threads", threads, call, batch_bytes=16 << 20)

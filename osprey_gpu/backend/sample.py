@@ -32,6 +32,7 @@ class Batch:
     sent: dict[str, np.ndarray]  # a row for each assay
     shape: Shape
     detection: Detection
+    unsorted: dict[str, np.ndarray]  # what the index was made of
 
     @property
     def count(self) -> int:
@@ -67,14 +68,14 @@ def sample_batch(count: int = 62) -> Batch:
     scans = _scans(rng, mz.ravel(), charge.ravel(), (height[:, :, None] * share).reshape(_SCANS, -1))
 
     catalogue = {"entries": entries, "offsets": peptides.offsets, "codes": peptides.codes}
-    resident = _index(survey + scans) | _calibrated_run(rng) | catalogue | built_in().kernel_values(peptides.alphabet)
+    unsorted = _packed(survey + scans)
+    resident = _index(unsorted) | _calibrated_run(rng) | catalogue | built_in().kernel_values(peptides.alphabet)
     resident |= {"alphabet": peptides.kernel_alphabet(), "low_mz": 200.0, "high_mz": 1800.0}
     chosen = np.arange(count, dtype=np.int32)
     sent = {"chosen": chosen, "templates": chosen + count * (chosen % 2), "fragments": fragments, "requests": requests}
     gate = Gate(np.eye(1, CONSTANTS["FEATURES"], COLUMN["cwt_score"], np.float32)[0], score=1.5, margin=6.0)
-    return Batch(
-        resident, sent, Shape(_SCANS, CONSTANTS["MAX_ROWS"] // 2, slots=3, ladder_sites=12), Detection(3, 4, 1.0, gate)
-    )
+    buffers = Shape(_SCANS, CONSTANTS["MAX_ROWS"] // 2, slots=3, ladder_sites=12)
+    return Batch(resident, sent, buffers, Detection(3, 4, 1.0, gate), unsorted)
 
 
 def _peptides(rng: np.random.Generator, count: int) -> tuple[PackedPeptides, np.ndarray]:
@@ -156,17 +157,22 @@ def _scans(rng: np.random.Generator, mz: np.ndarray, charge: np.ndarray, height:
     return scans
 
 
-def _index(scans: list[np.ndarray]) -> dict[str, np.ndarray]:
+def _packed(scans: list[np.ndarray]) -> dict[str, np.ndarray]:
     counts = np.array([scan.shape[1] for scan in scans], np.int32)
-    first_peak, size = np.cumsum(counts, dtype=np.int64) - counts, CONSTANTS["BLOCK_SCANS"]
+    centroids = np.hstack(scans).T.ravel().view(TYPES["Centroid"])
+    return {"first_peak": np.cumsum(counts, dtype=np.int64) - counts, "peak_count": counts, "centroids": centroids}
+
+
+def _index(unsorted: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    first_peak, counts, size = unsorted["first_peak"], unsorted["peak_count"], CONSTANTS["BLOCK_SCANS"]
     bin_count = int(_HIGH_MZ.view(np.uint32) - _LOW_MZ.view(np.uint32)) >> _SHIFT
-    blocks = np.zeros(len(scans) // size, TYPES["Block"])
+    blocks = np.zeros(len(counts) // size, TYPES["Block"])
     blocks["first_peak"], blocks["first_bin"] = first_peak[::size], np.arange(len(blocks)) * (bin_count + 1)
     blocks["base_bits"], blocks["shift"], blocks["bins"] = _LOW_MZ.view(np.uint32), _SHIFT, bin_count
-    blocks["scans"], blocks["position"] = size, np.arange(len(scans)).reshape(-1, size)
+    blocks["scans"], blocks["position"] = size, np.arange(len(counts)).reshape(-1, size)
     peaks, bins = np.empty(counts.sum(), np.uint64), np.empty(len(blocks) * (bin_count + 1), np.uint32)
-    summaries = np.empty(len(scans), TYPES["ScanSummary"])
-    sort_blocks(blocks, first_peak, counts, np.hstack(scans).T, peaks, bins, summaries)
+    summaries = np.empty(len(counts), TYPES["ScanSummary"])
+    sort_blocks(len(blocks), blocks, first_peak, counts, unsorted["centroids"], peaks, bins, summaries)
     blocks["drift"] = np.where(np.arange(size) < size // 2, -10, 15)  # a step in the mass error
     blocks["low_drift"], blocks["high_drift"] = -10, 15
     return {"blocks": blocks, "peaks": peaks, "bins": bins, "summaries": summaries}

@@ -3,6 +3,7 @@
 import numpy as np
 
 from osprey_gpu.backend.batching import map_batches
+from osprey_gpu.backend.host import HostBackend
 from osprey_gpu.backend.interface import Backend, Queue
 from osprey_gpu.backend.stages import Resident, Shape, extract_intensities
 from osprey_gpu.engine.calibration import Calibration, MassCalibration
@@ -15,28 +16,33 @@ from osprey_gpu.errors import InputError
 from osprey_gpu.kernels.layout import TYPES
 from osprey_gpu.spectra.run import Run
 
+INDEX_BYTES_PER_PEAK = 10  # with its share of the bins
 DRIFT_STEPS = 128  # in a tolerance: the unit of Block.drift
 MAX_DRIFT = 32 * DRIFT_STEPS  # more could overflow the kernels' integers
 
 
 class DeviceRun:
-    """Indexes a run and uploads it once. With `consume` the run's own peaks are overwritten."""
+    """Indexes a run where the backend's kernels can read it. With `consume` the run's own peaks may be overwritten."""
 
     def __init__(self, run: Run, backend: Backend, consume: bool = False) -> None:
-        index = index_peaks(run, backend.threads, consume)
         self.backend, self.name = backend, run.path.name
         self.unit_resolution, self.fragment_mz_range = run.unit_resolution, run.fragment_mz_range
-        self.timelines, self._blocks, positions = plan_timelines(run, index)
-        self.ion_current = index.summaries["total"][positions["scan"]]  # of each position
-        arrays = {"peaks": index.peaks, "bins": index.bins, "summaries": index.summaries}
-        arrays |= {"blocks": self._blocks, "positions": positions, "rt": self.timelines.rt}
         backend.release()
         try:
+            index = index_peaks(run, backend, consume)
+            backend.release()
+            self.timelines, self._blocks, positions = plan_timelines(run, index)
+            arrays = {"summaries": index.summaries, "blocks": self._blocks, "positions": positions}
+            arrays["rt"] = self.timelines.rt
             self._arrays = {name: backend.upload(array) for name, array in arrays.items()}
         except MemoryError as error:
-            gigabytes = sum(array.nbytes for array in arrays.values()) / 1e9
-            cause = f"needs {gigabytes:.1f} GB of GPU memory; use a GPU with more free, or --backend native"
+            if isinstance(backend, HostBackend):
+                raise
+            gigabytes = INDEX_BYTES_PER_PEAK * len(run.peaks) / 1e9
+            cause = f"needs about {gigabytes:.1f} GB of GPU memory; use a GPU with more free, or --backend native"
             raise InputError(run.path, cause) from error
+        self._arrays |= {"peaks": index.peaks, "bins": index.bins}
+        self.ion_current = index.summaries["total"][positions["scan"]]  # of each position
 
     def resident(self, calibration: Calibration) -> Resident:
         """The run as the kernels see it under this calibration."""

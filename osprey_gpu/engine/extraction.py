@@ -1,6 +1,7 @@
 """Looking for entries in one run under one calibration, block by block on the backend."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -36,7 +37,9 @@ class Requests:
     records: np.ndarray  # Request
 
     def take(self, rows: np.ndarray | slice) -> "Requests":
-        return Requests(self.entry[rows], self.key[rows], self.records[rows])
+        if isinstance(rows, slice):
+            return Requests(self.entry[rows], self.key[rows], self.records[rows])
+        return Requests(self.entry[rows], self.key[rows], self.records.take(rows))  # indexing records is far slower
 
 
 class Extractor:
@@ -117,21 +120,37 @@ class Extractor:
         return best
 
     def _blocks(self, entries: np.ndarray, advance: Advance | None) -> Iterator[tuple[Requests, Advance | None]]:
-        """The requests of entries of neighbouring m/z, and a way to report the progress within them."""
-        count = -(-len(entries) // BLOCK_ENTRIES)
+        """The requests of entries of neighbouring m/z, and a way to report the progress within them.
+
+        The next block's are prepared while this one's run.
+        """
+        count = max(-(-len(entries) // BLOCK_ENTRIES), 1)
         mz = self.catalogue.precursor_mz[entries].astype(np.float32)
-        edges = np.quantile(mz[:: max(count, 1) * 20], np.arange(1, count) / count) if count > 1 else []
-        for number, (low, high) in enumerate(zip([-np.inf, *edges], [*edges, np.inf], strict=True)):
-            own = entries[(mz >= low) & (mz < high)]
-            rows, timeline = self.timelines.isolating(self.catalogue.precursor_mz[own])
-            requests = self._requests(own[rows], own[rows], timeline)
-            first_rt, last_rt = self.timelines.rt_span
-            beyond_run = np.abs(requests.records["expected_rt"] - (first_rt + last_rt) / 2) - (last_rt - first_rt) / 2
-            requests = requests.take(beyond_run <= self.calibration.rt_tolerance_minutes)
-            yield (
-                _in_order_of_the_run(requests, self),
-                advance and (lambda share, done=number: advance((done + share) / max(count, 1))),  # type: ignore[misc]
-            )
+        inner_edges = np.quantile(mz[:: count * 20], np.arange(1, count) / count) if count > 1 else []
+        edges = [-np.inf, *inner_edges, np.inf]
+
+        def prepare(number: int) -> Requests:
+            return self._expected(entries[(mz >= edges[number]) & (mz < edges[number + 1])])
+
+        def advance_within(number: int) -> Advance | None:
+            return advance and (lambda share: advance((number + share) / count))
+
+        requests = prepare(0)
+        with ThreadPoolExecutor(1) as pool:
+            for number in range(count - 1):
+                coming = pool.submit(prepare, number + 1)
+                yield requests, advance_within(number)
+                requests = coming.result()
+        yield requests, advance_within(count - 1)
+
+    def _expected(self, entries: np.ndarray) -> Requests:
+        """Of those that are expected within the run's time, in the order of the run."""
+        rows, timeline = self.timelines.isolating(self.catalogue.precursor_mz[entries])
+        requests = self._requests(entries[rows], entries[rows], timeline)
+        first_rt, last_rt = self.timelines.rt_span
+        beyond_run = np.abs(requests.records["expected_rt"] - (first_rt + last_rt) / 2) - (last_rt - first_rt) / 2
+        requests = requests.take(np.flatnonzero(beyond_run <= self.calibration.rt_tolerance_minutes))
+        return _in_order_of_the_run(requests, self)
 
     def _requests(self, entry: np.ndarray, key: np.ndarray, timeline: np.ndarray) -> Requests:
         library_rt = self.source.times(entry)

@@ -2,18 +2,21 @@
 
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from osprey_gpu import compiled
-from osprey_gpu.cpu_fallback.index import sort_blocks
+from osprey_gpu.backend.host import HostBackend, cpu_backend
+from osprey_gpu.backend.interface import Backend, DeviceArray
+from osprey_gpu.errors import InputError
 from osprey_gpu.kernels.layout import CONSTANTS, TYPES
 from osprey_gpu.spectra.run import Run
 
 BLOCK_SCANS = CONSTANTS["BLOCK_SCANS"]
 PEAKS_PER_BIN = 1.5  # at least
 PART_PEAKS = 1 << 18  # that a thread sorts at a time
+MAX_BLOCK_PEAKS = 1 << 26  # kernels/lookup.cuh keeps a place in a block and 5 more bits in an int
 
 
 @dataclass(frozen=True)
@@ -22,42 +25,73 @@ class PeakIndex:
 
     blocks: np.ndarray
     block_window: np.ndarray
-    peaks: np.ndarray
-    bins: np.ndarray
     summaries: np.ndarray  # per scan
+    peaks: DeviceArray
+    bins: DeviceArray
 
 
-def index_peaks(run: Run, threads: int, consume: bool = False) -> PeakIndex:
-    """With `consume`, the index takes the place of the run's own peaks in memory, and those are lost."""
+def index_peaks(run: Run, backend: Backend, consume: bool = False) -> PeakIndex:
+    """Raises MemoryError if the index does not fit. With `consume`, the run's own peaks may be overwritten."""
     blocks, block_window, first_read, peak_total = _plan_blocks(run)
-    bins = np.empty(int((blocks["bins"] + 1).sum(dtype=np.int64)), np.uint32)
-    summaries = np.empty(len(run.window), TYPES["ScanSummary"])
-    scans = np.ascontiguousarray(run.first_peak, np.int64), np.ascontiguousarray(run.peak_count, np.int32)
-    unsorted = np.ascontiguousarray(run.peaks, np.float32)
-    peaks = unsorted.reshape(-1).view(np.uint64)[:peak_total] if consume else np.empty(peak_total, np.uint64)
+    scans = {
+        "first_peak": np.ascontiguousarray(run.first_peak, np.int64),
+        "peak_count": np.ascontiguousarray(run.peak_count, np.int32),
+        "centroids": np.ascontiguousarray(run.peaks, np.float32).reshape(-1).view(TYPES["Centroid"]),
+    }
+    if not isinstance(backend, HostBackend):
+        with suppress(MemoryError):  # a device must hold the run twice to sort it
+            return PeakIndex(blocks, block_window, *_sort_on_device(backend, blocks, scans, peak_total))
+        backend.release()
+    host = backend if isinstance(backend, HostBackend) else cpu_backend(backend.threads)
+    peaks = scans["centroids"].view(np.uint64)[:peak_total] if consume else np.empty(peak_total, np.uint64)
+    summaries, bins = _sort_on_host(host, blocks, scans, first_read, peaks)
+    return PeakIndex(blocks, block_window, summaries, backend.upload(peaks), backend.upload(bins))
+
+
+def _bin_total(blocks: np.ndarray) -> int:
+    return int((blocks["bins"] + 1).sum(dtype=np.int64))
+
+
+def _sort_on_device(
+    backend: Backend, blocks: np.ndarray, scans: dict[str, np.ndarray], peak_total: int
+) -> tuple[np.ndarray, DeviceArray, DeviceArray]:
+    """The summaries, peaks and bins."""
+    queue = backend.open_queue()
+    values = {
+        "peaks": queue.buffer("peaks", peak_total, TYPES["unsigned long long"]),
+        "bins": queue.buffer("bins", _bin_total(blocks), TYPES["unsigned"]),
+        "summaries": queue.buffer("summaries", len(scans["peak_count"]), TYPES["ScanSummary"]),
+    }
+    values |= {name: backend.upload(array) for name, array in (scans | {"blocks": blocks}).items()}
+    queue.launch("sort_blocks", len(blocks), values)
+    return queue.fetch(values["summaries"]).copy(), values["peaks"], values["bins"]
+
+
+def _sort_on_host(
+    backend: Backend, blocks: np.ndarray, scans: dict[str, np.ndarray], first_read: np.ndarray, peaks: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The summaries and bins. Fills `peaks` a part at a time, so that it may be the memory of the centroids."""
+    bins, summaries = np.empty(_bin_total(blocks), np.uint32), np.empty(len(scans["peak_count"]), TYPES["ScanSummary"])
     starts = np.flatnonzero(np.diff(blocks["first_peak"] // PART_PEAKS, prepend=-1))
-    sizes = np.diff(blocks["first_peak"][starts], append=peak_total)
-    native = compiled.library()
+    sizes = np.diff(blocks["first_peak"][starts], append=len(peaks))
 
     def sort(part: np.ndarray, size: int) -> np.ndarray:
         done = np.empty(size, np.uint64)
-        if native:
-            compiled.call(native.sort_blocks, len(part), part, *scans, unsorted, done, bins, summaries)
-        else:
-            sort_blocks(part, *scans, unsorted, done, bins, summaries)
+        values = {"blocks": part, "peaks": done, "bins": bins, "summaries": summaries}
+        backend.open_queue().launch("sort_blocks", len(part), scans | values)
         return done
 
     # A sorted part waits until no later part needs the peaks that it would overwrite.
     waiting: deque[np.ndarray] = deque()
     stored = 0
-    with ThreadPoolExecutor(threads) as pool:
+    with ThreadPoolExecutor(backend.threads) as pool:
         parts = pool.map(sort, np.split(blocks, starts[1:]), sizes)
-        for done, free in zip(parts, [*first_read[starts[1:]], peak_total], strict=True):
+        for done, free in zip(parts, [*first_read[starts[1:]], len(peaks)], strict=True):
             waiting.append(done)
             while waiting and stored + len(waiting[0]) <= free:
                 peaks[stored:][: len(waiting[0])] = waiting[0]
                 stored += len(waiting.popleft())
-    return PeakIndex(blocks, block_window, peaks, bins, summaries)
+    return summaries, bins
 
 
 def _plan_blocks(run: Run) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
@@ -77,6 +111,8 @@ def _plan_blocks(run: Run) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
     high = np.maximum.reduceat(high, starts)
     low = np.minimum(np.minimum.reduceat(low, starts), high)
     peaks = np.add.reduceat(count, starts)
+    if peaks.max(initial=0) > MAX_BLOCK_PEAKS:
+        raise InputError(run.path, "has scans of more than a million peaks; convert it again with peak picking")
     # The bits of a float grow about as its logarithm, so these bins have a nearly constant width in ppm.
     shift = np.ceil(np.log2(np.maximum((high - low) * PEAKS_PER_BIN / np.maximum(peaks, 2), 1))).astype(np.int64)
     bins = ((high - low) >> shift) + 1

@@ -5,17 +5,23 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import osprey_gpu
+from osprey_gpu import compiled
 from osprey_gpu.backend.check import STAGES, disagreements, stage_states
 from osprey_gpu.backend.features import FEATURE_NAMES
 from osprey_gpu.backend.host import HostBackend, numpy_backend
-from osprey_gpu.backend.stages import Detection, score_assays
+from osprey_gpu.backend.stages import SCORING, Detection, run_stages
+from osprey_gpu.config import Config
 from osprey_gpu.demo.synthetic import write_experiment
-from osprey_gpu.engine.run_search import RunSearch
+from osprey_gpu.engine.calibrate import calibrate
+from osprey_gpu.engine.device_run import DeviceRun
+from osprey_gpu.engine.extraction import Extractor
 from osprey_gpu.engine.settings import SearchSettings
+from osprey_gpu.engine.sources import DeviceCatalogue, open_source
 from osprey_gpu.kernels.layout import KERNELS
-from osprey_gpu.library.load import load_library
-from osprey_gpu.library.settings import LibrarySettings
+from osprey_gpu.progress import Progress
 from osprey_gpu.spectra.reader import read_run
+from osprey_gpu.workers.search_space import open_search_space
 
 SMALL = {"runs": 1, "peptides": 120, "mz_range": (500, 530), "gradient_minutes": 5, "present_fraction": 0.9}
 ACQUISITIONS = {
@@ -25,49 +31,58 @@ ACQUISITIONS = {
     "no MS1": {"ms1": False},
 }
 SETTINGS = SearchSettings(min_calibration_points=30)
+DETECTION = Detection(slots=3, min_hits=3, min_score=0.5)
 
 
 def test_the_check_covers_every_kernel():
-    assert set(STAGES) == set(KERNELS)
+    assert {"sort_blocks", *STAGES} == set(KERNELS)
 
 
 def test_the_built_in_batch_exercises_every_feature_and_kind_of_slot(batch):
-    results = score_assays(numpy_backend(1).open_queue(), batch.resident, batch.assays, batch.detection)
-    assert {0, 1, 2} <= set(results["found"].sum(axis=1))
-    spread = np.ptp(results["features"][results["found"] > 0], axis=0)
+    backend = numpy_backend(1)
+    queue = backend.open_queue()
+    survivors = run_stages(queue, SCORING, batch.count, batch.values(backend, queue))
+    assert {0, 1, 2} <= set(np.bincount(survivors["item"] // batch.shape.slots))
+    spread = np.ptp(survivors["features"].view(np.float16), axis=0)
     assert [name for name, each in zip(FEATURE_NAMES, spread, strict=True) if not each > 0] == []
 
 
-@pytest.mark.parametrize("detection", [None, Detection(slots=2)], ids=["prefiltered", "unfiltered"])
+@pytest.mark.parametrize("detection", [None, Detection(slots=3)], ids=["prefiltered", "unfiltered"])
 def test_each_stage_agrees_with_numpy(backend, batch, detection):
     assert disagreements(backend, replace(batch, detection=detection or batch.detection)) == []
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")  # later stages work on what the faulty one left
-@pytest.mark.parametrize("stage", STAGES)
+@pytest.mark.parametrize("stage", ["sort_blocks", *STAGES])
 def test_a_stage_that_skips_some_items_is_named(batch, stage):
     honest = numpy_backend(1).open_queue()
 
     def call(kernel, arguments):
         honest.call(kernel, arguments)
         for parameter, value in zip(KERNELS[kernel], arguments, strict=True):
-            if kernel == stage and parameter.is_output:
-                value[: len(value) // 5] = before[parameter.name][: len(value) // 5]
+            if kernel == stage and parameter.is_output and parameter.name != "count":
+                spoiled = value[: len(value) // 2]
+                spoiled[:] = before[parameter.name][: len(spoiled)] if before else 0
 
-    before = next(values for name, values, _ in stage_states(numpy_backend(1), batch) if name == stage)
+    before = next((values for name, values, _ in stage_states(numpy_backend(1), batch) if name == stage), None)
     found = disagreements(HostBackend("faulty", "", 1, call, 1 << 20), batch)
     assert {line.partition(":")[0] for line in found} - {"all stages together"} == {stage}
 
 
+def on_backend(run, space, backend):
+    return DeviceRun(run, backend), open_source(DeviceCatalogue(space.catalogue, backend), space.library, None)
+
+
 @pytest.fixture(scope="module", params=ACQUISITIONS)
 def searched(request, tmp_path_factory):
-    """A run, its library, and numpy's calibration and peaks."""
+    """A run, its search space, and numpy's extractor and peaks."""
     experiment = write_experiment(tmp_path_factory.mktemp("run"), **SMALL, **ACQUISITIONS[request.param])
-    run, library = read_run(experiment.runs[0], 1), load_library(experiment.library, LibrarySettings())
-    search = RunSearch(run, library, SETTINGS, numpy_backend(1))
-    calibration = search.calibrate()
+    run, space = read_run(experiment.runs[0], 1), open_search_space(Config(experiment.library), Progress())
+    targets = np.arange(space.catalogue.targets, dtype=np.int32)
+    extractor = calibrate(*on_backend(run, space, numpy_backend(1)), targets, SETTINGS, None).extractor
+    calibration = extractor.calibration
     assert calibration.calibrated and calibration.unit_resolution == experiment.design.unit_resolution
-    return run, library, search, calibration, search.score(calibration)
+    return run, space, extractor, extractor.detect(np.arange(len(space.catalogue)), DETECTION)
 
 
 def share_alike(peaks, expected):
@@ -80,18 +95,36 @@ def share_alike(peaks, expected):
     return alike.sum() / max(len(peaks), len(expected))
 
 
-def test_a_run_is_scored_integrated_and_traced_as_numpy_does(backend, searched):
-    run, library, reference, calibration, expected = searched
-    search = RunSearch(run, library, SETTINGS, backend)
+def test_a_run_is_screened_scored_integrated_and_traced_as_numpy_does(backend, searched):
+    run, space, reference, expected = searched
+    extractor = Extractor(*on_backend(run, space, backend), reference.calibration)
+    entries = np.arange(len(space.catalogue))
     assert len(expected) > 80
-    assert share_alike(search.score(calibration), expected) > 0.97
+    assert share_alike(extractor.detect(entries, DETECTION), expected) > 0.97
+
+    (passed, scores), (due, due_scores) = (each.screen(entries, Detection(1, 3)) for each in (extractor, reference))
+    _, ours, theirs = np.intersect1d(passed, due, return_indices=True)
+    assert np.isclose(scores[ours], due_scores[theirs], rtol=0.005, atol=0.005).sum() > 0.98 * max(
+        len(passed), len(due)
+    )
 
     some = expected.take(np.unique(expected.entry, return_index=True)[1][:80])
-    bounds = some.entry, some.apex_rt + 0.03, some.start_rt - 0.05, some.end_rt + 0.1
-    assert share_alike(search.integrate(calibration, *bounds), reference.integrate(calibration, *bounds)) > 0.97
+    given = some.entry, np.c_[some.apex_rt + 0.03, some.start_rt - 0.05, some.end_rt + 0.1], some.faims_volts
+    assert share_alike(extractor.integrate(*given), reference.integrate(*given)) > 0.97
 
     ranges = some.entry, some.apex_rt - 0.5, some.apex_rt + 0.5
-    traces = search.chromatograms(calibration, *ranges), reference.chromatograms(calibration, *ranges)
-    for ours, theirs in zip(*traces, strict=True):
+    for ours, theirs in zip(extractor.chromatograms(*ranges), reference.chromatograms(*ranges), strict=True):
         assert theirs.intensity.any()
         np.testing.assert_array_equal(ours.intensity, theirs.intensity)
+
+
+@pytest.mark.skipif(compiled.library() is None, reason="needs the native kernels")
+def test_a_fasta_search_finds_what_numpy_finds(tmp_path):
+    experiment = write_experiment(tmp_path, **SMALL | {"peptides": 500}, from_fasta=True)
+    found = {}
+    for name in ("native", "numpy"):
+        options = {"output": tmp_path / f"{name}.blib", "backend": name, "work_dir": tmp_path / name}
+        table = osprey_gpu.search(experiment.runs, fasta=experiment.fasta, **options).precursors
+        found[name] = set(zip(table["sequence"].to_pylist(), table["charge"].to_pylist(), strict=True))
+    assert len(found["numpy"]) > 0.6 * len(experiment.truth)
+    assert len(found["native"] ^ found["numpy"]) <= 0.01 * len(found["numpy"])

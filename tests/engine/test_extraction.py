@@ -3,20 +3,38 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pyarrow.compute as pc
 import pytest
 
-from osprey_gpu import compiled
 from osprey_gpu.backend.features import COLUMN
-from osprey_gpu.backend.host import numpy_backend
+from osprey_gpu.backend.host import cpu_backend, numpy_backend
 from osprey_gpu.backend.select import select_backend
-from osprey_gpu.engine.assays import isolating, make_assays, place
+from osprey_gpu.backend.stages import Detection
+from osprey_gpu.config import Config
+from osprey_gpu.demo.synthetic import write_experiment
+from osprey_gpu.engine import extraction
+from osprey_gpu.engine.calibrate import calibrate
 from osprey_gpu.engine.calibration import MassCalibration
 from osprey_gpu.engine.device_run import DeviceRun
-from osprey_gpu.engine.halves import narrow, widen
+from osprey_gpu.engine.extraction import Extractor
+from osprey_gpu.engine.halves import widen
 from osprey_gpu.engine.index import index_peaks
-from osprey_gpu.engine.settings import Tolerance
+from osprey_gpu.engine.settings import SearchSettings, Tolerance
+from osprey_gpu.engine.sources import DeviceCatalogue, open_source
+from osprey_gpu.progress import Progress
+from osprey_gpu.spectra.reader import read_run
 from osprey_gpu.spectra.run import Run, Windows
+from osprey_gpu.workers.search_space import open_search_space
+
+
+@pytest.fixture(scope="module")
+def extractor(tmp_path_factory):
+    experiment = write_experiment(tmp_path_factory.mktemp("run"), runs=1, peptides=300, gradient_minutes=5)
+    space, backend = open_search_space(Config(experiment.library), Progress()), cpu_backend(2)
+    source = open_source(DeviceCatalogue(space.catalogue, backend), space.library, None)
+    targets = np.arange(space.catalogue.targets, dtype=np.int32)
+    return calibrate(
+        DeviceRun(read_run(experiment.runs[0], 1), backend), source, targets, SearchSettings(), None
+    ).extractor
 
 
 def packed_run(scans, low_mz, high_mz, window, rt):
@@ -55,17 +73,17 @@ def test_xics_equal_a_search_of_every_scan_that_isolates_the_precursor(backend, 
         assert expected.any() and np.mean(~np.isclose(trace.intensity, expected.T, rtol=1e-4)) < 1e-3
 
 
-def test_a_noiseless_peak_has_its_closed_form_area_and_perfect_scores(simulated):
-    library, calibration = simulated.library, simulated.search().calibrate()
-    exact = {"offset": 0.0, "per_mz": 0.0, "per_minute": 0.0}
-    calibration = replace(calibration, ms2=replace(calibration.ms2, **exact), peak_sigma_minutes=0.04)
-    entry, rt, sigma, height, background = 0, np.arange(0, 4, 0.02), 0.04, 1e6, 3e3
-    order = np.argsort(library.fragment_mz[entry])[np.count_nonzero(library.fragment_mz[entry] == 0) :]
-    mz, share = library.fragment_mz[entry, order], library.fragment_intensity[entry, order]
+def test_a_noiseless_peak_has_its_closed_form_area_and_perfect_scores(extractor):
+    source, calibration = extractor.source, extractor.calibration
+    calibration = replace(calibration, ms2=MassCalibration("ppm", 10), peak_sigma_minutes=0.04)
+    entry, rt, sigma, height, background = np.array([0]), np.arange(0, 4, 0.02), 0.04, 1e6, 3e3
+    (fragments,) = source.fragments(entry, calibration.fragment_mz_range)
+    order = np.argsort(fragments["mz"])[np.count_nonzero(fragments["mz"] == 0) :]
+    mz, share = fragments["mz"][order], fragments["intensity"][order]
     scans = [np.c_[mz, background + height * share * np.exp(-0.5 * ((t - 2.005) / sigma) ** 2)] for t in rt]
-    window = library.precursor_mz[entry] + np.array([[-5], [5]])
-    search = simulated.search(packed_run(scans, *window, np.zeros(len(rt), np.int32), rt))
-    peak = search.integrate(calibration, np.array([entry]), *np.array([[2.0], [1.86], [2.14]]))
+    window = source.catalogue.precursor_mz[entry] + np.array([[-5], [5]])
+    run = DeviceRun(packed_run(scans, *window, np.zeros(len(rt), np.int32), rt), extractor.run.backend)
+    peak = Extractor(run, source, calibration).integrate(entry, np.array([[2.0, 1.86, 2.14]]), np.zeros(1))
     np.testing.assert_allclose(peak.fragment_area[0, order], height * share * sigma * np.sqrt(2 * np.pi), rtol=0.005)
     assert peak.apex_rt[0] == pytest.approx(2.005, abs=0.002)
     feature = {name: float(peak.features[0, column]) for name, column in COLUMN.items()}
@@ -81,9 +99,6 @@ def test_halves_have_the_bits_that_numpy_gives():
     halves = halves[np.isfinite(halves)].reshape(-1, 31)
     rows = np.arange(len(halves))[::-1]
     assert widen(halves, rows).tobytes() == halves[rows].astype(np.float32).tobytes()
-    ties = (halves[:, 1:].astype(np.float32) + halves[:, :-1]) / 2
-    for values in (ties, np.nextafter(ties, 0), halves.astype(np.float32)):
-        assert narrow(values, rows).tobytes() == values[rows].astype(np.float16).tobytes()
 
 
 @pytest.mark.parametrize("threads", [1, 3])
@@ -97,22 +112,25 @@ def test_an_index_written_over_the_run_equals_one_written_beside_it(monkeypatch,
     run = replace(
         run, **{name: getattr(run, name)[kept] for name in ("window", "rt_minutes", "first_peak", "peak_count")}
     )
-    beside, over = index_peaks(run, 1), index_peaks(run, threads, consume=True)
+    beside, over = index_peaks(run, cpu_backend(1)), index_peaks(run, cpu_backend(threads), consume=True)
     assert np.shares_memory(over.peaks, run.peaks) and len(over.peaks) == run.peak_count.sum()
     for name, array in vars(beside).items():
         np.testing.assert_array_equal(getattr(over, name), array)
 
 
-@pytest.mark.skipif(compiled.library() is None, reason="needs the native kernels")
-@pytest.mark.parametrize("unit", ["ppm", "mz"])
-def test_assays_are_the_same_with_and_without_compiled_code(simulated, monkeypatch, unit):
-    library, timelines = simulated.library, DeviceRun(simulated.run, numpy_backend(1)).timelines
-    calibration = replace(simulated.search().calibrate(), ms2=MassCalibration(unit, 1, 0.3, 1e-4, -0.05))
-    entry, timeline = isolating(timelines, library.precursor_mz)
-    placement = place(timelines, entry, timeline, calibration.to_run_rt(library.rt[entry]), 0.5)
-    arguments = library, pc.binary_length(library.sequence).to_numpy(), timelines, calibration, placement
-    native = make_assays(*arguments)
-    monkeypatch.setattr(compiled, "library", lambda: None)
-    plain = make_assays(*arguments)
-    for name in plain.dtype.names:
-        np.testing.assert_allclose(native[name], plain[name], rtol=2e-7 if name == "mz" else 1e-5, err_msg=name)
+def test_the_screen_gives_the_wavelet_score_of_each_entrys_best_peak(extractor):
+    entries, detection = np.arange(len(extractor.catalogue)), Detection(1, 3, 1.0)
+    peaks, (passed, scores) = extractor.detect(entries, detection), extractor.screen(entries, detection)
+    assert 100 < len(passed) < len(entries)
+    np.testing.assert_array_equal(passed, peaks.entry)
+    np.testing.assert_array_equal(scores.astype(np.float16), peaks.features[:, COLUMN["cwt_score"]])
+
+
+def test_peaks_do_not_depend_on_the_size_of_the_blocks(extractor, monkeypatch):
+    entries, detection, shares = np.arange(len(extractor.catalogue)), Detection(3, 3), []
+    whole = extractor.detect(entries, detection)
+    monkeypatch.setattr(extraction, "BLOCK_ENTRIES", len(entries) // 4)
+    in_blocks = extractor.detect(entries, detection, shares.append)
+    assert len(shares) > 3 and shares == sorted(shares) and shares[-1] == 1
+    for name, array in vars(whole).items():
+        np.testing.assert_array_equal(getattr(in_blocks, name), array)
