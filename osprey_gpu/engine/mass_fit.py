@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from osprey_gpu.engine.calibration import MassCalibration
-from osprey_gpu.engine.regression import best_step, robust_fit, robust_sd
+from osprey_gpu.engine.regression import best_step, robust_fit, robust_sd, without_outliers
 
 MIN_POINTS = 20
 SHRINKAGE_POINTS = 20.0  # with about this many points, a slope is believed by half
@@ -27,10 +27,12 @@ def fit_mass_errors(used: MassCalibration, mz: np.ndarray, rt: np.ndarray, error
     knots = np.unique(np.quantile(rt, np.linspace(0, 1, np.clip(len(rt) // POINTS_PER_KNOT, 2, MAX_KNOTS))))
     steps: list[float] = []
 
+    def ridge(steps: list[float]) -> np.ndarray:
+        return np.r_[SHRINKAGE_POINTS, 4 * SHRINKAGE_POINTS, np.ones(len(knots)), np.zeros(len(steps))]
+
     def fit(steps: list[float]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         design = np.c_[x, x**2, _in_time(rt, knots, steps)]
-        ridge = np.r_[SHRINKAGE_POINTS, 4 * SHRINKAGE_POINTS, np.ones(len(knots)), np.zeros(len(steps))]
-        return design, *robust_fit(design, error - usual_error, ridge)
+        return design, *robust_fit(design, error - usual_error, ridge(steps))
 
     design, coefficients, weights = fit(steps)
     while len(steps) < MAX_STEPS and len(rt) > 4 * MIN_POINTS:
@@ -42,6 +44,7 @@ def fit_mass_errors(used: MassCalibration, mz: np.ndarray, rt: np.ndarray, error
         if explained < MIN_STEP_CHI_SQUARE * sd**2 or abs(candidate[1][-1]) < MIN_STEP_SDS * sd:
             break
         steps, (design, coefficients, weights) = with_step, candidate
+    coefficients = without_outliers(design, error - usual_error, ridge(steps), coefficients)
 
     times = np.sort(np.r_[knots, np.subtract(steps, STEP_MINUTES), np.add(steps, STEP_MINUTES)])
     drift = _in_time(times, knots, steps) @ coefficients[2:]

@@ -57,6 +57,14 @@ def robust_fit(design: np.ndarray, y: np.ndarray, ridge: np.ndarray) -> tuple[np
     return coefficients, weights
 
 
+def without_outliers(design: np.ndarray, y: np.ndarray, ridge: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """A `robust_fit` once more with bisquare weights, under which outliers that lie on one side pull at nothing."""
+    for _ in range(ROBUST_ROUNDS):
+        weighted = design * _bisquare(y - design @ coefficients)[:, None]
+        coefficients = np.linalg.solve(weighted.T @ design + np.diag(ridge + 1e-6), weighted.T @ y)
+    return coefficients
+
+
 def best_step(design: np.ndarray, residuals: np.ndarray, weights: np.ndarray, margin: int) -> tuple[int, float]:
     """The row from which a step explains most of the residuals, and the weighted sum of squares that it explains.
 

@@ -79,7 +79,9 @@ def _from_calibrations(runs: Sequence[RankedRun]) -> list[Alignment]:
     for calibration in calibrations:
         curves.append(calibration.to_run_rt(grid))
         # Two calibrations of one gradient differ by less than the library's error, which they share.
-        tolerances.append(max(calibration.rt_sd_minutes, MIN_TOLERANCE_PEAK_SIGMAS * calibration.peak_sigma_minutes))
+        # Of a run without one, no more is known than where it was searched.
+        reach_minutes = calibration.rt_sd_minutes if calibration.calibrated else calibration.rt_tolerance_minutes
+        tolerances.append(max(reach_minutes, MIN_TOLERANCE_PEAK_SIGMAS * calibration.peak_sigma_minutes))
     common = np.mean(np.array(curves)[np.array(calibrated) | (not any(calibrated))], axis=0)
     return [
         Alignment(curve if trusted else common, common, tolerance)
