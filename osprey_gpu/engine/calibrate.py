@@ -61,7 +61,7 @@ def calibrate(
     refined = find_calibrants(first, likeliest, {0: max(REFINED_CALIBRANTS, wanted), REFINED_SAMPLE: wanted})
     if len(refined) >= MIN_KEPT_SHARE * len(found):
         used, found = first, refined
-    calibration = fit_calibration(used, found.peaks, settings, margin=1.0)
+    calibration = fit_calibration(used, found.peaks, settings, 1.0 if len(found) >= wanted else FIRST_MARGIN)
     return Calibrated(Extractor(run, source, calibration), found)
 
 
