@@ -8,13 +8,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from pyteomics import mass
 
+from osprey_gpu.library.load import open_library
+from osprey_gpu.library.settings import LibrarySettings
 from osprey_gpu.output.fdrbench import Ranking, write_fdrbench, write_protein_fdrbench
 from osprey_gpu.output.proteins import write_proteins
 from osprey_gpu.output.report import write_report
 from osprey_gpu.output.tables import ROWS_AT_ONCE, write_table
 from osprey_gpu.output.transitions import write_transitions
-from support.output import FIRST_PEPTIDES, make_library, make_results, with_run
+from support.cli import write_rows
+from support.output import FIRST_PEPTIDES, make_results, with_run
 
 
 @pytest.fixture(scope="module")
@@ -124,14 +128,30 @@ def test_skyline_prism_sums_the_transitions(results, tmp_path):
 
 
 def test_fdrbench_gets_every_target_best_first_and_no_decoy(tmp_path):
-    library = make_library(2)
-    ranking = Ranking(np.array([0, 1, 2, 5]), np.array([1.0, 3.0, -2.0, 9.0]), np.array([0.25, 0.0, 1.0, 0.0]))
+    y_ions = {
+        "APEPC[+57.02146]M[+15.99491]K": [mass.fast_mass("PEPCMK"[-n:], "y", 1) + 73.01637 for n in (3, 4, 5, 6)],
+        "QLESDFSR": [mass.fast_mass("QLESDFSR"[-n:], "y", 1) for n in (3, 4, 5, 6)],
+    }
+    first, second = y_ions
+    precursors = [(first, 2, "P0;P1"), (first, 3, "P0;P1"), (second, 2, "P0")]
+    rows = [
+        {"ModifiedPeptide": peptide, "PrecursorCharge": charge, "ProteinID": proteins, "Tr_recalibrated": 1}
+        | {"PrecursorMz": "", "FragmentMz": mz, "RelativeIntensity": 1}
+        for peptide, charge, proteins in precursors
+        for mz in y_ions[peptide]
+    ]
+    write_rows(tmp_path / "library.tsv", rows)
+    library, _ = open_library(tmp_path / "library.tsv", LibrarySettings())
+    every = np.arange(len(library.charge))
+    names = list(zip(library.modified_sequences(every).to_pylist(), library.charge.tolist(), strict=True))
+    entries = [*(names.index(precursor[:2]) for precursor in precursors), library.is_decoy.argmax()]
+    ranking = Ranking(np.array(entries), np.array([1.0, 3.0, -2.0, 9.0]), np.array([0.25, 0.0, 1.0, 0.0]))
     write_fdrbench([ranking], library, tmp_path / "f.tsv")
     assert (tmp_path / "f.tsv").read_text().splitlines() == [
         "peptide\tmod_peptide\tcharge\tq_value\tscore\tprotein",
-        f"APEPCMK\t{FIRST_PEPTIDES[0]}\t3\t0\t3\tP0;P1",
-        f"APEPCMK\t{FIRST_PEPTIDES[0]}\t2\t0.25\t1\tP0;P1",
-        f"QLESSR\t{FIRST_PEPTIDES[1]}\t2\t1\t-2\tP0",
+        f"APEPCMK\t{first}\t3\t0\t3\tP0;P1",
+        f"APEPCMK\t{first}\t2\t0.25\t1\tP0;P1",
+        f"QLESDFSR\t{second}\t2\t1\t-2\tP0",
     ]
     write_fdrbench([replace(ranking, run=name) for name in "ab"], library, tmp_path / "f.tsv", by_peptide=True)
     assert [row["run"] + row["score"] for row in read(tmp_path / "f.tsv")] == ["a3", "a-2", "b3", "b-2"]
