@@ -51,11 +51,10 @@ def test_a_buffer_one_element_short_is_caught(stand_in, batch):
     backend = CudaBackend(1)
     queue = backend.open_queue()
     values = stage_values(queue, uploaded(backend, batch), batch)
+    values["assays"] = queue.head(values["assays"], batch.count - 1)
     queue.launch("place_assays", batch.count, values)
-    values["cells"] = queue.head(values["cells"], values["cells"].raw.nbytes // 4 - 1)
-    queue.launch("extract_xics", batch.count, values)
-    with pytest.raises(OspreyError, match=r"out of bounds at byte \d+ of cells"):
-        queue.fetch(values["cells"])
+    with pytest.raises(OspreyError, match=r"out of bounds at byte \d+ of assays"):
+        queue.fetch(values["assays"])
 
 
 def test_a_wrong_argument_is_refused_before_the_launch(backend, batch):

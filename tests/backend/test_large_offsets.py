@@ -62,7 +62,7 @@ def test_a_run_of_more_than_four_billion_peaks_is_read(request, batch, name):
 
 
 def test_the_last_items_of_a_batch_with_huge_buffers_are_scored(stand_in, batch):
-    """Only the grid's last block runs. Its items lie more than 2^31 elements into cells, work, signal and error."""
+    """Only the grid's last block runs. Its items lie more than 2^31 elements into signal and error."""
     teams, skipped = CONSTANTS["TEAMS_PER_BLOCK"], 2**23
     small = replace(part(batch, slice(20, 20 + teams)), shape=replace(batch.shape, slots=1), detection=Detection(1))
     stand_in(last_block_only=True, **HUGE_GPU)
@@ -75,7 +75,7 @@ def test_the_last_items_of_a_batch_with_huge_buffers_are_scored(stand_in, batch)
     on_host = stage_values(numpy_backend(1).open_queue(), {}, small)
     for name in [*small.sent, *small.shape.counts()]:
         values[name] = at_the_end_on_device(backend, on_host[name], len(on_host[name]) // teams * skipped)
-    assert min(values[name].raw.nbytes // 4 for name in ("cells", "signal", "error")) > 2**31
+    assert min(values[name].raw.nbytes // 4 for name in ("signal", "error")) > 2**31
     for stage in SCORING:
         queue.launch(stage, stage_items(stage, skipped + teams, slots=1), values)
     found = queue.fetch(queue.head(values["survivors"], queue.fetch(values["count"])[0]))
