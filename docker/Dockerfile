@@ -22,13 +22,14 @@ RUN pip install setuptools==84.2.1 \
 FROM base AS cpu-packages
 COPY requirements.lock /
 COPY --from=wheel /wheels /wheels
-# The package also installs when its C++ fails to compile; an image must not.
+# The package also installs when its C++ fails to compile; an image must not. Nor may it lack a run reader.
 RUN python -m venv /opt/osprey \
     && /opt/osprey/bin/pip install --constraint /requirements.lock "$(echo /wheels/*.whl)[dask]" \
-    && /opt/osprey/bin/python -c "from osprey_gpu import compiled; assert compiled.instruction_sets()"
+    && /opt/osprey/bin/python -c "from osprey_gpu import compiled; assert compiled.instruction_sets()" \
+    && /opt/osprey/bin/python -c "import h5py, openreadout"
 
 
-# CuPy's wheels bring the CUDA libraries, so the image needs no CUDA base: the host's driver is enough.
+# The extra brings NVRTC and the CUDA headers, so the image needs no CUDA base: the host's driver is enough.
 FROM cpu-packages AS cuda-packages
 RUN /opt/osprey/bin/pip install --constraint /requirements.lock "$(echo /wheels/*.whl)[cuda12]"
 
