@@ -62,7 +62,7 @@ def test_a_run_of_more_than_four_billion_peaks_is_read(request, batch, name):
 
 
 def test_the_last_items_of_a_batch_with_huge_buffers_are_scored(stand_in, batch):
-    """Only the grid's last block runs. Its items lie more than 2^31 elements into signal and error."""
+    """Only the grid's last block runs. Its items lie more than 2^31 elements into the largest buffers."""
     teams, skipped = CONSTANTS["TEAMS_PER_BLOCK"], 2**23
     small = replace(part(batch, slice(20, 20 + teams)), shape=replace(batch.shape, slots=1), detection=Detection(1))
     stand_in(last_block_only=True, **HUGE_GPU)
@@ -72,10 +72,11 @@ def test_the_last_items_of_a_batch_with_huge_buffers_are_scored(stand_in, batch)
     expected["item"] += skipped
 
     values = stage_values(queue, resident, small)
-    on_host = stage_values(numpy_backend(1).open_queue(), {}, small)
-    for name in [*small.sent, *small.shape.counts()]:
-        values[name] = at_the_end_on_device(backend, on_host[name], len(on_host[name]) // teams * skipped)
-    assert min(values[name].raw.nbytes // 4 for name in ("signal", "error")) > 2**31
+    for name in values.keys() - resident.keys() - {"count", "gate_weights"}:
+        if queue.holds(values[name]):
+            own = queue.fetch(values[name])
+            values[name] = at_the_end_on_device(backend, own, len(own) // teams * skipped)
+    assert min(values[name].raw.nbytes // 4 for name in ("xic_work", "work", "signal", "error")) > 2**31
     for stage in SCORING:
         queue.launch(stage, stage_items(stage, skipped + teams, slots=1), values)
     found = queue.fetch(queue.head(values["survivors"], queue.fetch(values["count"])[0]))
