@@ -132,8 +132,9 @@ KERNEL detect_peaks(int items, const unsigned long long* peaks, const unsigned* 
         if (assay.sigma_scans != wavelet_sigma) make_wavelet(wavelet_sigma = assay.sigma_scans, scratch.wavelet);
         const int radius = wavelet_radius(assay.sigma_scans), pitch = padded + whole_vectors(radius);
         const float per_noise = 1 / assay.noise;
-        if (is_sparse(xics)) convolve_sparse(xics, per_noise, scratch.wavelet, pitch, rows.coefficients, scratch.background);
-        else convolve_dense(xics, per_noise, scratch.wavelet, radius, rows.score, pitch, rows.coefficients, scratch.background);
+        Background& totals = scratch.background;
+        if (is_sparse(xics)) convolve_sparse(xics, per_noise, scratch.wavelet, pitch, rows.coefficients, totals);
+        else convolve_dense(xics, per_noise, scratch.wavelet, radius, rows.score, pitch, rows.coefficients, totals);
         vote(assay, padded, pitch, scratch, rows);
         score_scans(assay, rt + assay.first, tolerances->rt_sd, padded, filter, rows);
         const float best = given ? rows.score[assay.given_apex] : maximum(padded, [&](int s) { return rows.maxima[s]; });

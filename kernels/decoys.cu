@@ -5,6 +5,7 @@
 KERNEL move_fragments(int items, const int* chosen, const Entry* entries, const long long* offsets,
                       const unsigned short* codes, const Residue* alphabet, const int* templates, Fragments* fragments) {
     FOR_EACH_ITEM(item, items) {
+        prefetch_sequences(item, items, chosen, entries, offsets, codes);
         const Entry entry = entries[chosen[item]];
         if (entry.peptide == templates[item]) continue;
         const Sequence decoy = sequence_of(entry, offsets, codes, alphabet);

@@ -31,3 +31,13 @@ DEVICE Sequence sequence_of(const Entry& entry, const long long* offsets, const 
     const long long first = offsets[entry.peptide];
     return Sequence{codes + first, alphabet, (int)(offsets[entry.peptide + 1] - first)};
 }
+
+// A batch's entries lie all over the catalogue, and each read leads to the next: entry, offset, codes. So a CPU fetches
+// them some items ahead, each step for an item whose step before has arrived.
+DEVICE void prefetch_sequences(long long item, long long items, const int* chosen, const Entry* entries,
+                               const long long* offsets, const unsigned short* codes = nullptr) {
+    if (TEAM_SIZE > 1 || item + 6 >= items) return;
+    prefetch(entries + chosen[item + 6]);
+    prefetch(offsets + entries[chosen[item + 4]].peptide);
+    if (codes) prefetch(codes + offsets[entries[chosen[item + 2]].peptide]);
+}

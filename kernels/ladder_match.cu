@@ -90,6 +90,7 @@ KERNEL match_ladders(int items, const int* chosen, const Entry* entries, const l
                      const Elution* elutions, int ladder_sites, LadderIon* ladder, Result* results) {
     TEAM_SCRATCH(LadderScratch, scratch);
     FOR_EACH_ITEM(item, items) {
+        if (item % slots == 0) prefetch_sequences(item / slots, items / slots, chosen, entries, offsets, codes);
         const Window window = windows[item];
         if (window.rows == 0) continue;
         const Assay& assay = assays[item / slots];

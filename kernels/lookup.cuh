@@ -73,23 +73,37 @@ DEVICE bool is_match(const Targets<TARGETS>& targets, int k, const Block& block,
 // for_each_match gives visit(match) every match in `scans` scans from the position `first`, in no fixed order.
 #ifdef __CUDACC__
 
-// A lane takes one target in one block, and where those are few, several lanes share it.
-// With 32 targets, each is thus visited by one lane alone.
+// A lane looks up one target in one block. Then the lanes share the peaks of those 32 look-ups evenly, neighbours reading
+// neighbours; but with 32 targets a lane keeps to its own, so that `visit` may add to a target's sums.
 template <int TARGETS, class Visit>
 DEVICE void for_each_match(const Index& index, const Targets<TARGETS>& targets, int first, int scans, Visit visit) {
-    const int first_block = index.positions[first].block_begin;
-    const int lookups = (index.positions[first + scans - 1].block_end - first_block) * TARGETS;
-    const int sharing = lookups <= 4 ? 8 : lookups <= 8 ? 4 : lookups <= 16 ? 2 : 1;
-    LANES(task, lookups * sharing) {
-        const int lookup = task / sharing, k = lookup % TARGETS;
-        const Block& block = index.blocks[first_block + lookup / TARGETS];
-        const unsigned* bins = index.bins + block.first_bin;
-        const unsigned long long* peaks = index.peaks + block.first_peak;
-        const unsigned begin = bins[first_bin(block, lowest_bits(block, targets, k))];
-        const unsigned end = bins[end_bin(block, highest_bits(block, targets, k))];
+    const Block* blocks = index.blocks + index.positions[first].block_begin;
+    const int lookups = (int)(index.blocks + index.positions[first + scans - 1].block_end - blocks) * TARGETS;
+    const auto read = [&](int lookup, unsigned place) {
+        const Block& block = blocks[lookup / TARGETS];
         Match match;
-        for (unsigned at = begin + task % sharing; at < end; at += sharing)
-            if (is_match(targets, k, block, peaks[at], first, scans, match)) visit(match);
+        const unsigned long long peak = index.peaks[block.first_peak + place];
+        if (is_match(targets, lookup % TARGETS, block, peak, first, scans, match)) visit(match);
+    };
+    for (int done = 0; done < lookups; done += TEAM_SIZE) {
+        const int lookup = least(done + lane(), lookups - 1), k = lookup % TARGETS;
+        const Block& block = blocks[lookup / TARGETS];
+        const unsigned* bins = index.bins + block.first_bin;
+        const unsigned begin = bins[first_bin(block, lowest_bits(block, targets, k))];
+        const unsigned end = done + lane() < lookups ? bins[end_bin(block, highest_bits(block, targets, k))] : begin;
+        if constexpr (TARGETS == TEAM_SIZE) {
+            for (unsigned place = begin; place < end; ++place) read(lookup, place);
+        } else {
+            unsigned total = 0;
+            const int earlier = running_sum(end - begin, total);  // peaks of the lanes before this one
+            for (int number = lane(); number - lane() < (int)total; number += TEAM_SIZE) {
+                int owner = 0;
+                for (int step = TEAM_SIZE / 2; step > 0; step /= 2)
+                    owner += from_lane(earlier, owner + step) <= number ? step : 0;
+                const unsigned place = from_lane(begin - earlier, owner) + number;
+                if (number < (int)total) read(done + owner, place);
+            }
+        }
     }
     sync_team();
 }

@@ -16,6 +16,7 @@ KERNEL match_precursors(int items, const int* chosen, const Entry* entries, cons
                         const unsigned short* codes, const Residue* alphabet, const Assay* assays, int slots,
                         const Window* windows, const Elution* elutions, Result* results) {
     FOR_EACH_ITEM(item, items) {
+        if (item % slots == 0) prefetch_sequences(item / slots, items / slots, chosen, entries, offsets, codes);
         if (windows[item].rows == 0) continue;
         const Assay& assay = assays[item / slots];
         const Elution& elution = elutions[item];

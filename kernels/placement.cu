@@ -3,9 +3,15 @@
 constexpr int LONGEST_ION = 63;  // residues; longer peptides and ions count as this long in the intensity correction
 
 // The first position of the timeline at or after the time; its end if there is none.
+// Each lane probes one place, so a round leaves a half of the range on the CPU and a 33rd on the GPU.
 DEVICE int position_at(const float* rt, const Timeline& timeline, float minutes) {
     int low = timeline.begin;
-    for (int count = timeline.end - low; count > 1; count -= count / 2) low += rt[low + count / 2 - 1] < minutes ? count / 2 : 0;
+    for (int count = timeline.end - low; count > 1;) {
+        const int part = (count + TEAM_SIZE) / (TEAM_SIZE + 1), last_start = count - part;
+        const bool is_earlier = rt[low + least((lane() + 1) * part, last_start) - 1] < minutes;
+        low += least(lanes_with(is_earlier) * part, last_start);
+        count = part;
+    }
     return low + (rt[low] < minutes);
 }
 
@@ -24,6 +30,7 @@ DEVICE void place_scans(const float* rt, const Timeline& timeline, const Request
         last = most(nearest_position(rt, timeline, request.end_rt), apex);
         begin = least(begin, apex), end = most(end, apex + 1);
     }
+    if (lane() != 0) return;
     const int first = least(most(begin - timeline.half_rows, timeline.begin), timeline.end - 1);
     assay.first = first, assay.scans = least(end + timeline.half_rows, timeline.end) - first;
     assay.search_begin = begin - first, assay.search_end = end - first;
@@ -38,6 +45,7 @@ KERNEL place_assays(int items, const int* chosen, const Entry* entries, const lo
                     const MassCorrection* ms1_correction, const MassCorrection* ms2_correction, float intensity_power,
                     const float* intensity_factors, Assay* assays) {
     FOR_EACH_ITEM(item, items) {
+        prefetch_sequences(item, items, chosen, entries, offsets);
         const Entry entry = entries[chosen[item]];
         const Request request = requests[item];
         const Timeline timeline = timelines[request.timeline];
@@ -59,9 +67,9 @@ KERNEL place_assays(int items, const int* chosen, const Entry* entries, const lo
         const float scale = 1 / sqrtf(sum(FRAGMENTS, [&](int f) { return square(weight[f]); }) + 1e-20f);
         const int count = (int)sum(FRAGMENTS, [&](int f) { return one_if(own.mz[f] > 0); });
         LANES(f, FRAGMENTS) assay.weight[f] = weight[f] * scale;
-        if (lane() != 0) continue;
 
         place_scans(rt, timeline, request, tolerances->rt, assay);
+        if (lane() != 0) continue;
         if (count == 0) assay.search_end = assay.search_begin;  // the run records none of its fragments
         assay.half_rows = timeline.half_rows, assay.sigma_scans = timeline.sigma_scans;
         assay.noise = timeline.noise, assay.survey_noise = timeline.survey_noise;

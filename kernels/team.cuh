@@ -45,6 +45,7 @@ DEVICE unsigned running_sum(unsigned value, unsigned& total) {
     total += __shfl_sync(0xffffffffu, up_to_own, 31);
     return before;
 }
+DEVICE int lanes_with(bool condition) { return __popc(__ballot_sync(0xffffffffu, condition)); }
 DEVICE int from_lane(int value, int source) { return __shfl_sync(0xffffffffu, value, source); }
 // Several lanes may do these two to one place at a time.
 DEVICE unsigned count_up(unsigned& count) { return atomicAdd(&count, 1u); }
@@ -76,6 +77,7 @@ DEVICE float as_float(unsigned bits) { float value; memcpy(&value, &bits, 4); re
 DEVICE int next_row(int* count) { return (*count)++; }
 DEVICE int append_if(bool wanted, int& count) { return (count += wanted) - wanted; }
 DEVICE unsigned running_sum(unsigned value, unsigned& total) { return (total += value) - value; }
+DEVICE int lanes_with(bool condition) { return condition; }
 DEVICE int from_lane(int value, int) { return value; }
 DEVICE unsigned count_up(unsigned& count) { return count++; }
 DEVICE void raise_cell(unsigned& cell, unsigned value) { cell = cell > value ? cell : value; }

@@ -5,7 +5,7 @@ constexpr int VECTOR = 8;  // floats in an AVX2 register; rows are padded to who
 constexpr int TAP_CENTRE = 40;  // WAVELET_RADIUS + VECTOR
 // Where under one cell in SPARSE_CELLS is filled, as at high resolution, a CPU is faster going through a list of those.
 constexpr int SPARSE_CELLS = 6;
-constexpr int MAX_FILLED = TEAM_SIZE == 1 ? 4096 : 0;
+constexpr int MAX_FILLED = TEAM_SIZE == 1 ? 2048 : 0;
 
 DEVICE int whole_vectors(int count) { return (count + VECTOR - 1) / VECTOR * VECTOR; }
 
@@ -36,7 +36,7 @@ struct Xics {
 };
 
 DEVICE bool is_sparse(const Xics& xics) {
-    return xics.filled < least(MAX_FILLED, FRAGMENTS * xics.padded / SPARSE_CELLS);
+    return MAX_FILLED > 0 && xics.filled < least(MAX_FILLED, FRAGMENTS * xics.padded / SPARSE_CELLS);
 }
 
 DEVICE void read_xics(const Index& index, const Targets<FRAGMENTS>& targets, const Assay& assay, Xics& xics) {
@@ -81,9 +81,14 @@ DEVICE void convolve_sparse(const Xics& xics, float per_noise, const Wavelet& wa
     const int margin = pitch - xics.padded;
     LANES(i, FRAGMENTS * pitch + margin) coefficients[i - margin] = 0;
     totals = Background{};
-    for (int i = 0; i < xics.filled; ++i) {
+    const int filled = xics.filled;
+    unsigned cells[MAX_FILLED + 1];
+    float signals[MAX_FILLED + 1];
+    for (int i = 0; i < filled; ++i) cells[i] = xics.cells[xics.list[i] % 16 * xics.padded + xics.list[i] / 16];
+    LANES(i, filled) signals[i] = cell_signal(cells[i], per_noise);
+    for (int i = 0; i < filled; ++i) {
         const unsigned f = xics.list[i] % 16, scan = xics.list[i] / 16;
-        const float signal = cell_signal(xics.cells[f * xics.padded + scan], per_noise);
+        const float signal = signals[i];
         totals.occupancy[f] += 1, totals.level[f] += signal;
         // In aligned vectors: a load that overlaps only part of the last store would wait for it.
         float* own = coefficients + f * pitch + scan / VECTOR * VECTOR;

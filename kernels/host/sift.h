@@ -1,7 +1,7 @@
 // Picking, from a few neighbouring peaks of the index, those within a range of m/z and of scans.
 //
 // Fragments lie where peaks crowd, so a look-up gives about 17 peaks, of which 1 to 5 match. Compilers cannot vectorise
-// the making of a list, and without AVX2's help here, extraction takes about twice as long.
+// the making of a list, and without AVX2's help here, extraction takes about 1.5 times as long.
 #ifdef __AVX2__
 #include <immintrin.h>
 #endif

@@ -61,7 +61,7 @@ def test_a_stage_that_skips_some_items_is_named(batch, stage):
         honest.call(kernel, arguments)
         for parameter, value in zip(KERNELS[kernel], arguments, strict=True):
             if kernel == stage and parameter.is_output and parameter.name != "count":
-                spoiled = value[: len(value) // 2]
+                spoiled = value[: len(value) // 3]
                 spoiled[:] = before[parameter.name][: len(spoiled)] if before else 0
 
     before = next((values for name, values, _ in stage_states(numpy_backend(1), batch) if name == stage), None)
