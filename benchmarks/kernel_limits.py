@@ -3,7 +3,8 @@
     python benchmarks/kernel_limits.py run.mzML library.tsv
 
 One thread. The limits are a large copy and a float32 matrix product. Bytes are what a kernel must read and write once,
-with two cache lines for each look-up in the index; operations are counted from its main loops. Both are estimates.
+with four cache lines for each look-up in the index; operations are counted from its main loops. Both are estimates.
+No gate is set, so every peak has its ladder matched.
 """
 
 import argparse
@@ -18,27 +19,33 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from osprey_gpu.backend.host import HostQueue, native_backend
-from osprey_gpu.engine.run_search import RunSearch
+from osprey_gpu.backend.stages import Detection
+from osprey_gpu.config import Config
+from osprey_gpu.engine.calibrants import MIN_HITS
+from osprey_gpu.engine.device_run import DeviceRun
+from osprey_gpu.engine.extraction import Extractor
+from osprey_gpu.engine.run_search import CANDIDATES, search_run
 from osprey_gpu.engine.settings import SearchSettings
+from osprey_gpu.engine.sources import DeviceCatalogue, open_source
 from osprey_gpu.kernels.layout import TYPES
-from osprey_gpu.library.load import load_library
-from osprey_gpu.library.settings import LibrarySettings
+from osprey_gpu.progress import Progress
 from osprey_gpu.spectra.reader import read_run
+from osprey_gpu.workers.search_space import open_search_space
 
-LOOKUP_BYTES = 128
+LOOKUP_BYTES = 256
 
 
 def work_of_batch(values: dict[str, Any]) -> dict[str, tuple[float, float]]:
     """Bytes and operations of each kernel, for a batch that has been through them all."""
     assays, rows = values["assays"], values["windows"]["rows"]
-    scans, cells = assays["scans"].sum(), (assays["scans"] * assays["fragments"]).sum()
+    cells = (assays["scans"] * assays["fragments"]).sum()
     lookups = (assays["fragments"] * (1 + assays["scans"] / 64)).sum()
-    peaks, rows, taps = np.count_nonzero(rows), rows.sum(), 2 * 5.1 * assays["sigma_scans"].mean()
+    ions = (2 * assays["length"] * np.count_nonzero(rows.reshape(len(assays), -1), axis=1)).sum()
+    peaks, rows = np.count_nonzero(rows), rows.sum()
     traces, records = rows * 32 * 4, peaks * (TYPES["Elution"].itemsize + TYPES["Result"].itemsize)
     return {
-        "extract_xics": (scans * 12 * 4 + lookups * LOOKUP_BYTES, lookups * 60),
-        "prefilter_scans": (scans * 14 * 4, scans * 30),
-        "detect_peaks": (cells * 4 + scans * 6 * 4, cells * (32 + 1.5 * taps)),
+        "detect_peaks": (lookups * LOOKUP_BYTES + traces / 2, lookups * 300 + cells * 25),
+        "match_ladders": (ions * 1.25 * LOOKUP_BYTES, ions * 300),
         "extract_peak_traces": (2.4 * traces + peaks * 16 * 1.25 * LOOKUP_BYTES, rows * 32 * 5 + peaks * 20 * 60),
         "measure_elution": (2 * traces + records, rows * 32 * 38),
         "correlate_fragments": (traces + records / 4, rows * 16 * 64),
@@ -67,9 +74,14 @@ def main() -> None:
     with threadpool_limits(1):
         arithmetic = per_second(2 * len(matrix) ** 3, lambda: matrix @ matrix)
 
-    library = load_library(args.library, LibrarySettings())
-    search = RunSearch(read_run(args.run, 1), library, SearchSettings(), native_backend(1))
-    calibration = search.calibrate()
+    space, backend = open_search_space(Config(args.library), Progress()), native_backend(1)
+    run = DeviceRun(read_run(args.run, 1), backend)
+    assays = open_source(DeviceCatalogue(space.catalogue, backend), space.library, None)
+    calibration = search_run(run, assays, SearchSettings(), Progress(), args.run.stem).calibration
+    extractor, detection = (
+        Extractor(run, assays, calibration),
+        Detection(CANDIDATES, MIN_HITS, calibration.min_peak_score),
+    )
     seconds, moved, operations, launch = Counter(), Counter(), Counter(), HostQueue.launch
 
     def timed(queue: HostQueue, kernel: str, items: int, values: dict[str, Any]) -> None:
@@ -83,13 +95,14 @@ def main() -> None:
 
     start = time.perf_counter()
     with patch.object(HostQueue, "launch", timed):
-        search.score(calibration)
+        extractor.detect(np.arange(len(space.catalogue)), detection)
     elapsed = time.perf_counter() - start
     print(f"Limits: {bandwidth / 1e9:.0f} GB/s and {arithmetic / 1e9:.0f} GFLOP/s")
     print(f"Scoring: {elapsed:.2f} s, of which the kernels take {seconds.total():.2f} s\n")
     print("| Kernel | Seconds | GB/s | Billion operations/s | Nearer limit | Times that limit |")
     print("|---|--:|--:|--:|---|--:|")
-    for kernel, taken in seconds.items():
+    for kernel in filter(moved.__contains__, seconds):
+        taken = seconds[kernel]
         least = {"memory": moved[kernel] / bandwidth, "arithmetic": operations[kernel] / arithmetic}
         limit = max(least, key=least.__getitem__)
         rates = f"{moved[kernel] / taken / 1e9:.1f} | {operations[kernel] / taken / 1e9:.1f}"

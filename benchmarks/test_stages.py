@@ -13,11 +13,12 @@ from functools import cache
 import numpy as np
 import pytest
 
-from osprey_gpu.backend.check import STAGES, stage_items
+from osprey_gpu.backend.check import STAGES
 from osprey_gpu.backend.sample import sample_batch
 from osprey_gpu.backend.select import BACKENDS
-from osprey_gpu.backend.stages import batch_values
+from osprey_gpu.backend.stages import SCORING, stage_items
 from osprey_gpu.errors import OspreyError
+from osprey_gpu.kernels.layout import TYPES
 
 PRECURSORS = {"cuda": 20_000, "native": 500, "numpy": 1_000}  # about what each takes at a time in a search
 
@@ -25,9 +26,12 @@ PRECURSORS = {"cuda": 20_000, "native": 500, "numpy": 1_000}  # about what each 
 @cache
 def prepared(name):
     backend, batch = BACKENDS[name](1), sample_batch()
-    batch = replace(batch, assays=np.resize(batch.assays, PRECURSORS[name]))
-    queue, resident = backend.open_queue(), {key: backend.upload(array) for key, array in batch.resident.items()}
-    return queue, batch, batch_values(queue, resident, batch.assays, batch.detection)
+    sent = {key: np.resize(array, PRECURSORS[name]) for key, array in batch.sent.items()}
+    batch, queue = replace(batch, sent=sent, shape=replace(batch.shape, ladder_sites=0)), backend.open_queue()
+    values = batch.values(backend, queue)
+    values["mobility"] = queue.buffer("mobility", batch.count, TYPES["float"])
+    values["screened"] = queue.buffer("screened", batch.count * batch.shape.slots, TYPES["Screened"])
+    return queue, batch, values
 
 
 @pytest.fixture(scope="module")
@@ -55,18 +59,27 @@ def test_stage(benchmark, microseconds, name, stage):
     except OspreyError as error:
         pytest.skip(str(error))
 
+    # These write where the scoring does not read.
+    own_outputs = {"rt": values["mobility"]} if stage == "predict_times" else {}
+    if stage.endswith("_fragments") and stage not in SCORING:
+        own_outputs = {"fragments": queue.send("own_fragments", batch.sent["fragments"].copy())}
+    earlier = SCORING[: SCORING.index(stage)] if stage in SCORING else SCORING[:-1]
+
     def run(*stages):
         for each in stages:
-            queue.launch(each, stage_items(each, batch), values)
+            arguments = values | own_outputs if each == stage else values
+            queue.launch(each, stage_items(each, batch.count, batch.shape.slots), arguments)
         queue.fetch(values["tolerances"])  # waits for a GPU
 
     def reset():
-        if stage == "measure_elution":  # the one stage that changes its own input: it fills in the peaks' bounds
-            run("detect_peaks")
+        """Some stages change their own input."""
+        values["count"] = queue.send("count", np.zeros(1, np.int32))
+        if stage in ("measure_elution", "gate_peaks"):
+            run(*earlier)
 
-    run(*STAGES[: STAGES.index(stage) + 1])
+    run(*earlier)
     benchmark.group = stage
-    benchmark.extra_info["precursors"] = len(batch.assays)
+    benchmark.extra_info["precursors"] = batch.count
     benchmark.pedantic(run, (stage,), setup=reset, rounds=7 if name == "numpy" else 50)
     if benchmark.stats:
-        microseconds[name][stage] = 1e6 * benchmark.stats["median"] / len(batch.assays)
+        microseconds[name][stage] = 1e6 * benchmark.stats["median"] / batch.count
