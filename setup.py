@@ -50,6 +50,7 @@ setup(
     package_data={
         "osprey_gpu": ["py.typed"],
         "osprey_gpu.predict": ["weights.npz"],
+        "osprey_gpu.engine": ["start_weights.json"],
         "osprey_gpu.kernels": ["*.cu", "*.cuh", "host/stages.cpp"],
     },
     include_package_data=False,

@@ -23,14 +23,14 @@ log = logging.getLogger(__name__)
 
 POOL_ROWS = 400_000  # of all runs together
 LINEAR_ROWS = 30_000  # a linear model gains nothing from more
-FOLDS, FOLDS_OF_FEW = 3, 9  # with few targets each model needs nearly all of them, and is cheap
+FOLDS, FOLDS_OF_FEW = 3, 6  # with few targets each model needs nearly all of them, and is cheap
 MANY_TARGETS = 3_000  # confident ones
 MIN_EXAMPLES = 20  # of each class, to fit anything
 SURE_Q, LIKELY_Q = 0.01, 0.03
 # Most examples lie far from the boundary and teach little. Of each class, the hardest share is kept, and some others.
 HARD_POSITIVES, HARD_NEGATIVES, EASY_SHARE = 0.4, 0.25, 0.2
-NETWORK_OF_MANY = Training(hidden=(48, 16), steps=250, batch=512, rate=0.015, decay=0.1)
-NETWORK_OF_FEW, NETWORKS_OF_FEW = Training(hidden=(16,), steps=120, batch=128, rate=0.01, decay=1.0), 3
+NETWORK_OF_MANY = Training(hidden=(64, 32), steps=500, batch=256, rate=0.008, decay=0.1)
+NETWORK_OF_FEW, NETWORKS_OF_FEW = Training(hidden=(48, 16), steps=350, batch=128, rate=0.008, decay=2.0), 2
 SVM_Q, SVM_COST, SVM_ITERATIONS, SVM_EXAMPLES = 0.03, 0.01, 3, 4_000
 USUAL_LOG_ODDS = 7.0  # a linear model puts its usual confident target here, and its usual decoy at the opposite
 SIMPLE_FEATURE, SIMPLE_EVEN_VALUE = "fragment_coelution_sum", 7.5  # half of its greatest value

@@ -1,17 +1,19 @@
 """The weights that rank peaks before anything is learned from a run, and when too little is there to learn from."""
 
+import json
+from functools import cache
+from pathlib import Path
+
 import numpy as np
 
 from osprey_gpu.backend.features import FEATURE_NAMES
 
-_WEIGHTS = {
-    "correlation_weighted": 1.0,
-    "library_cosine_coeluting": 1.0,
-    "best_correlation": 0.5,
-    "cwt_score": 0.1,
-    "ms1_precursor_coelution": 0.3,
-}
+WEIGHTS_FILE = Path(__file__).with_suffix(".json")  # by feature name; training/start_weights.py writes it
 
 
+@cache
 def start_weights() -> np.ndarray:
-    return np.array([_WEIGHTS.get(name, 0.0) for name in FEATURE_NAMES])
+    by_name = json.loads(WEIGHTS_FILE.read_text(encoding="utf-8"))
+    weights = np.array([by_name.get(name, 0.0) for name in FEATURE_NAMES])
+    weights.flags.writeable = False
+    return weights
