@@ -78,8 +78,19 @@ def _search_wide(used: Extractor, likeliest: np.ndarray, settings: SearchSetting
     more = find_calibrants(widest, likeliest[: 2 * found.tried], WIDE_GOALS)
     if _empty_stretches(used.run, more) < empty:
         log.debug("%s: calibrating within %g ppm", used.run.name, WIDEST_PPM)
-        return widest, more
+        return _centred(widest, more, calibration, likeliest, settings)
     return used, found
+
+
+def _centred(
+    widest: Extractor, found: Calibrants, usual: Calibration, likeliest: np.ndarray, settings: SearchSettings
+) -> tuple[Extractor, Calibrants]:
+    """The widest search finds the offset, but chance matches inflate its scatter. So the usual one follows, there."""
+    fitted = fit_calibration(widest, found.peaks, settings, FIRST_MARGIN)
+    ms1, ms2 = replace(fitted.ms1, tolerance=usual.ms1.tolerance), replace(fitted.ms2, tolerance=usual.ms2.tolerance)
+    centred = Extractor(widest.run, widest.source, replace(usual, ms1=ms1, ms2=ms2))
+    again = find_calibrants(centred, likeliest, WIDE_GOALS)
+    return (centred, again) if len(again) >= max(MIN_KEPT_SHARE * len(found), MIN_CALIBRANTS) else (widest, found)
 
 
 def _empty_stretches(run: DeviceRun, found: Calibrants) -> int:
