@@ -3,7 +3,7 @@
 import numpy as np
 
 from osprey_gpu.cpu_fallback.arithmetic import pearson
-from osprey_gpu.cpu_fallback.layout import FRAGMENTS, MS1_TRACE, Candidates, put
+from osprey_gpu.cpu_fallback.layout import FRAGMENTS, HEAVY_TRACE, MS1_TRACE, TOP_FRAGMENTS, Candidates, put
 
 
 def _gaussian(found: Candidates, apex: np.ndarray) -> np.ndarray:
@@ -120,6 +120,8 @@ def measure_elution(
     results["area"][slot] = area * (assay["noise"] * step)[:, None]
     isotopes = _integrate(found, signal[:, :, MS1_TRACE : MS1_TRACE + 3] ** 2)
     results["ms1_area"][slot] = isotopes.sum(axis=1) * assay["survey_noise"] * step
+    heavy = _integrate(found, signal[:, :, HEAVY_TRACE : HEAVY_TRACE + TOP_FRAGMENTS] ** 2)
+    results["heavy_area"][slot] = heavy.sum(axis=1) * assay["noise"] * step
     results["apex_rt"][slot], results["apex_intensity"][slot] = apex_rt, top * assay["noise"]
     results["start_rt"][slot], results["end_rt"][slot] = (found.at(times, window[side]) for side in ("start", "end"))
     deviation = np.clip((apex_rt - assay["expected_rt"]) / tolerances["rt_sd"], -10, 10)

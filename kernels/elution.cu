@@ -78,14 +78,14 @@ DEVICE void measure_traces(const float* __restrict signal, const float* __restri
 
 // Areas within the bounds, less the lower of the two flanks' mean intensities.
 DEVICE void integrate(const float* __restrict signal, const Window& window, ElutionScratch& scratch) {
-    PerLane<16> inside, before, after;
+    PerLane<TRACES> inside, before, after;
     const int rows_before = most(window.start - 1, 0), rows_after = most(window.rows - window.end - 2, 0);
-    for (int row = 0; row < rows_before; ++row) LANES(c, 16) before[c] += square(signal[row * TRACES + c]);
-    for (int row = window.start; row <= window.end; ++row) LANES(c, 16) inside[c] += square(signal[row * TRACES + c]);
-    for (int row = window.end + 2; row < window.rows; ++row) LANES(c, 16) after[c] += square(signal[row * TRACES + c]);
+    for (int row = 0; row < rows_before; ++row) LANES(c, TRACES) before[c] += square(signal[row * TRACES + c]);
+    for (int row = window.start; row <= window.end; ++row) LANES(c, TRACES) inside[c] += square(signal[row * TRACES + c]);
+    for (int row = window.end + 2; row < window.rows; ++row) LANES(c, TRACES) after[c] += square(signal[row * TRACES + c]);
     const float width = window.end - window.start + 1;
     const float per_before = width / most(rows_before, 1), per_after = width / most(rows_after, 1);
-    LANES(c, 16) scratch.area[c] = most(inside[c] - least(before[c] * per_before, after[c] * per_after), 0.0f);
+    LANES(c, TRACES) scratch.area[c] = most(inside[c] - least(before[c] * per_before, after[c] * per_after), 0.0f);
     sync_team();
 }
 
@@ -171,6 +171,7 @@ KERNEL measure_elution(int items, const float* rt, const Tolerances* tolerances,
         const float* times = rt + assay.first + window.first;
         const float apex_rt = time_at(times, rows, apex), step = (times[rows - 1] - times[0]) / most(rows - 1, 1);
         const float top = sum(FRAGMENTS, [&](int f) { return square(own[window.apex * TRACES + f]); });
+        const float heavy = sum(TOP_FRAGMENTS, [&](int f) { return scratch.area[HEAVY_TRACE + f]; });
         LANES(f, FRAGMENTS) result.area[f] = scratch.area[f] * assay.noise * step;
         if (lane() == 0) {
             windows[item] = window;
@@ -178,6 +179,7 @@ KERNEL measure_elution(int items, const float* rt, const Tolerances* tolerances,
             result.apex_intensity = top * assay.noise;
             const float* isotopes = scratch.area + MS1_TRACE;
             result.ms1_area = (isotopes[0] + isotopes[1] + isotopes[2]) * assay.survey_noise * step;
+            result.heavy_area = heavy * assay.noise * step;
         }
         const float deviation = clamp((apex_rt - assay.expected_rt) / tolerances->rt_sd, -10.0f, 10.0f);
         put(result, rt_deviation, deviation);

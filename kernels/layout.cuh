@@ -175,6 +175,7 @@ RECORD Result {
     float end_rt;
     float apex_intensity;
     float ms1_area;
+    float heavy_area;
     float area[FRAGMENTS];
     float correlation[FRAGMENTS];
     float features[FEATURES];
@@ -194,6 +195,7 @@ RECORD Survivor {
     float end_rt;
     float apex_intensity;
     float ms1_area;
+    float heavy_area;
     float fragment_mz[FRAGMENTS];
     float fragment_area[FRAGMENTS];
     unsigned short fragment_weight[FRAGMENTS];

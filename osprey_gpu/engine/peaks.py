@@ -25,6 +25,7 @@ class Peaks:
     fragment_mz: np.ndarray  # float32 [peak, MAX_FRAGMENTS]: of the assay, uncalibrated
     fragment_weight: np.ndarray  # float16 [peak, MAX_FRAGMENTS]: roots of the expected intensities, as a unit vector
     ms1_area: np.ndarray  # float32: of the first three isotopes, less the background
+    heavy_area: np.ndarray  # float32: likewise, of the top fragments' M+1 isotopes together
 
     def __len__(self) -> int:
         return len(self.entry)

@@ -126,6 +126,8 @@ class Measurer:
 
 
 def _area_columns(peaks: Peaks) -> dict[str, np.ndarray]:
-    names = "apex_intensity", "fragment_area", "fragment_correlation", "ms1_area", "faims_volts"
-    ms1_correlation = peaks.features[:, COLUMN["ms1_precursor_coelution"]]
-    return {name: getattr(peaks, name) for name in names} | {"ms1_correlation": ms1_correlation}
+    names = "apex_intensity", "fragment_area", "fragment_correlation", "ms1_area", "heavy_area", "faims_volts"
+    return {name: getattr(peaks, name) for name in names} | {
+        "ms1_correlation": peaks.features[:, COLUMN["ms1_precursor_coelution"]],
+        "heavy_correlation": peaks.features[:, COLUMN["heavy_correlation"]],
+    }

@@ -1,7 +1,8 @@
 """A precursor's area in each run, from a pattern of its fragments and MS1 signal that is learned across all runs.
 
-The model is trace area = share x precursor area + noise. A trace is a fragment, or the MS1 isotopes together. Its share
-and how noisy it is are the same in every run; a trace that is far off the pattern in one run counts less there.
+The model is trace area = share x precursor area + noise. The traces are the fragments, then the MS1 isotopes together,
+then the top fragments' M+1 isotopes together. A trace's share and how noisy it is are the same in every run; one that
+is far off the pattern in a run counts less there.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,7 +15,7 @@ from osprey_gpu.catalogue.table import MAX_FRAGMENTS
 from osprey_gpu.experiment.evidence import Evidence
 from osprey_gpu.results.tables import Observations
 
-TRACES = MAX_FRAGMENTS + 1  # MS1 is the last
+TRACES = MAX_FRAGMENTS + 2
 LEARNING_ROUNDS = 2
 ROBUST_ROUNDS = 2
 OUTLIER_SD = 2.5  # a trace that is this far off the pattern counts half
@@ -80,12 +81,14 @@ def with_areas(precursors: int, runs: int, observe: Observe) -> Observe:
 def _traces(seen: Observations, rows: np.ndarray) -> Iterator[_Traces]:
     """A cache-sized chunk at a time. Each recorded trace gets back the tails that fell below the threshold."""
     floor, lost_tails = _floor(seen.fragment_area)
+    areas = seen.fragment_area, seen.ms1_area, seen.heavy_area
+    correlations = seen.fragment_correlation, seen.ms1_correlation, seen.heavy_correlation
     for start in range(0, len(rows), CHUNK_ROWS):
         chunk = rows[start : start + CHUNK_ROWS]
-        area = np.column_stack([seen.fragment_area[chunk], seen.ms1_area[chunk]]).astype(np.float32) / floor
+        area = np.column_stack([part[chunk] for part in areas]).astype(np.float32) / floor
         area += np.float32(lost_tails) * (area > 0)
-        correlation = np.column_stack([seen.fragment_correlation[chunk], seen.ms1_correlation[chunk]])
-        yield _Traces(seen.precursor[chunk], area, np.maximum(correlation.astype(np.float32), 0), floor)
+        correlation = np.column_stack([part[chunk] for part in correlations]).astype(np.float32)
+        yield _Traces(seen.precursor[chunk], area, np.maximum(correlation, 0), floor)
 
 
 def _floor(fragment_area: np.ndarray) -> tuple[float, float]:
@@ -105,7 +108,7 @@ def _first_pattern(precursors: int, detections: Callable[[], Iterator[_Traces]])
         count[traces.precursor] += 1
     cleanness = (correlation / np.maximum(correlation.max(axis=1, keepdims=True), TINY)) ** 2 + 1e-3
     in_sum = cleanness**2
-    in_sum[:, MAX_FRAGMENTS] = 0
+    in_sum[:, MAX_FRAGMENTS:] = 0
     for traces in detections():
         share[traces.precursor] += traces.area / np.maximum(_row_sums(traces.area * in_sum[traces.precursor]), TINY)
     return _Pattern(share / np.maximum(count, 1), 1 / cleanness)

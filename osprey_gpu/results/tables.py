@@ -1,7 +1,7 @@
 """What an experiment hands to the writers. Per-run rows stay on disk until a writer asks for them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 
 import numpy as np
@@ -57,12 +57,14 @@ class Observations:
         default_factory=_no_values
     )  # the same for a precursor in every run that has that voltage
     mobility: np.ndarray = field(default_factory=_no_values)  # 1/K0
+    heavy_area: np.ndarray = field(default_factory=_no_values)  # of the top fragments' M+1 isotopes together
+    heavy_correlation: np.ndarray = field(default_factory=_no_values)
     quality: np.ndarray = field(default_factory=_no_values)  # of the area, from 0 to 1
 
     def __post_init__(self) -> None:
-        for name in ("ms1_area", "ms1_correlation", "faims_volts", "mobility", "quality"):
-            if not len(getattr(self, name)):
-                object.__setattr__(self, name, np.zeros(len(self.precursor), np.float32))
+        for column in fields(self):
+            if column.default_factory is _no_values and not len(getattr(self, column.name)):
+                object.__setattr__(self, column.name, np.zeros(len(self.precursor), np.float32))
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from osprey_gpu.errors import InputError
 from osprey_gpu.files import atomic_path
 from osprey_gpu.predict.predictor import Predictor
 
-# Format 1 names no features, and lacks the columns fragment_mz, fragment_weight and ms1_area.
+# Format 1 names no features, and lacks the columns fragment_mz, fragment_weight, ms1_area and heavy_area.
 FORMAT_VERSION = 2
 FEATURES_OF_FORMAT_1 = FEATURE_NAMES[: COLUMN["scan_noise"] + 1]
 _PREDICTOR_KEY = "osprey_gpu.predictor"
