@@ -50,6 +50,7 @@ class Config:
     experiment_fdr: float = 0.01
     protein_fdr: float = 0.01
     shared_peptides: Literal["all", "razor", "unique"] = "all"
+    entrapment: bool = False  # search a shuffled twin of each target too, to measure the false share
     reconciliation: bool = True
     consensus_fdr: float = 0.01  # run-level q-value up to which a detection votes on a consensus RT
 

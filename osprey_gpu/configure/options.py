@@ -171,6 +171,9 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                "between the SVM and a non-linear classifier"),
         Option("shared_peptides", "shared_peptides", "--shared-peptides MODE", values.choice("all", "razor", "unique"),
                "a peptide of several groups counts for all, for the best (razor) or for none (unique)"),
+        Option("entrapment", "entrapment", "--entrapment", values.boolean,
+               "check the FDR: also search a shuffled twin of each target, and report the false share that they show; "
+               "it doubles the search, and the twins stay out of the results"),
     ),
     "caches and clusters": (
         Option("work_dir", "work_dir", "--work-dir DIR", values.path,
