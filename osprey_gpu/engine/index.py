@@ -33,7 +33,7 @@ class PeakIndex:
 def index_peaks(run: Run, backend: Backend, consume: bool = False) -> PeakIndex:
     """Raises MemoryError if the index does not fit. With `consume`, the run's own peaks may be overwritten."""
     blocks, block_window, first_read, peak_total = _plan_blocks(run)
-    scans = {
+    scans: dict[str, np.ndarray] = {
         "first_peak": np.ascontiguousarray(run.first_peak, np.int64),
         "peak_count": np.ascontiguousarray(run.peak_count, np.int32),
         "centroids": np.ascontiguousarray(run.peaks, np.float32).reshape(-1).view(TYPES["Centroid"]),
