@@ -12,7 +12,7 @@ from osprey_gpu.fdr.discriminant import train_discriminant
 from osprey_gpu.fdr.qvalues import best_of_groups, q_values
 
 SAMPLE_ENTRIES = 6_000
-GATE_FDR = 0.5  # a better classifier moves few peaks from beyond this to within 1%
+GATE_FDR = 0.6  # a better classifier moves few peaks from beyond this to within 1%
 MIN_DECOYS = 10_000  # that pass, for that classifier to learn from
 
 

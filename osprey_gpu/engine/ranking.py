@@ -26,11 +26,15 @@ LINEAR_ROWS = 30_000  # a linear model gains nothing from more
 FOLDS, FOLDS_OF_FEW = 3, 6  # with few targets each model needs nearly all of them, and is cheap
 MANY_TARGETS = 3_000  # confident ones
 MIN_EXAMPLES = 20  # of each class, to fit anything
-SURE_Q, LIKELY_Q = 0.01, 0.03
-# Most examples lie far from the boundary and teach little. Of each class, the hardest share is kept, and some others.
-HARD_POSITIVES, HARD_NEGATIVES, EASY_SHARE = 0.4, 0.25, 0.2
+SURE_Q, LIKELY_Q, GENEROUS_Q = 0.01, 0.05, 0.15
+# Most true peaks lie far from the boundary and teach little. The hardest share of them is kept, and some others.
+HARD_POSITIVES, EASY_SHARE = 0.4, 0.2
+NEGATIVES_PER_POSITIVE = 8  # at most; the best-scoring are kept
+FIRST_NETWORK = Training(hidden=(32,), steps=150, batch=256, rate=0.015, decay=0.3)
 NETWORK_OF_MANY = Training(hidden=(64, 32), steps=500, batch=256, rate=0.008, decay=0.1)
-NETWORK_OF_FEW, NETWORKS_OF_FEW = Training(hidden=(48, 16), steps=350, batch=128, rate=0.008, decay=2.0), 2
+NETWORK_OF_FEW = Training(hidden=(48, 16), steps=350, batch=128, rate=0.008, decay=2.0)
+# Where so little of the catalogue is found, the tail of the decoys decides, and a mean of several networks steadies it.
+RARE_SHARE, NETWORKS_OF_RARE = 0.03, 3
 SVM_Q, SVM_COST, SVM_ITERATIONS, SVM_EXAMPLES = 0.03, 0.01, 3, 4_000
 USUAL_LOG_ODDS = 7.0  # a linear model puts its usual confident target here, and its usual decoy at the opposite
 SIMPLE_FEATURE, SIMPLE_EVEN_VALUE = "fragment_coelution_sum", 7.5  # half of its greatest value
@@ -51,10 +55,10 @@ def training_sample(peaks: Peaks, catalogue: Catalogue, runs: int) -> Peaks:
 
 @dataclass(frozen=True)
 class _Ranked:
-    """Some rows of the pool under a linear model."""
+    """Some rows of the pool under some model."""
 
     rows: np.ndarray
-    weights: np.ndarray
+    layers: Layers
     scores: np.ndarray
     winners: np.ndarray  # the best peak of each pair, as indices into `rows`
     q: np.ndarray  # of the winners
@@ -87,21 +91,23 @@ class _Pool:
         """About `limit` of the rows at most, in whole pairs."""
         return rows[self._draw[rows] < limit / max(len(rows), 1)]
 
-    def ranked(self, rows: np.ndarray, weights: np.ndarray) -> _Ranked:
-        weights = (weights * self.is_used).astype(np.float32)
+    def linear(self, weights: np.ndarray) -> Layers:
+        return [((weights * self.is_used).astype(np.float32)[:, None], np.zeros(1, np.float32))]
+
+    def ranked(self, rows: np.ndarray, layers: Layers) -> _Ranked:
         parts = np.array_split(rows, 1 + len(rows) // CHUNK)
-        scores = np.concatenate([self.peaks.feature_matrix(part) @ weights for part in parts])
+        scores = np.concatenate([forward(layers, self.peaks.feature_matrix(part)) for part in parts])
         winners = best_of_groups(scores, self.pair[rows], prefer=self.is_decoy[rows])
         is_decoy = self.is_decoy[rows[winners]]
-        return _Ranked(rows, weights, scores, winners, q_values(scores[winners], is_decoy), ~is_decoy)
+        return _Ranked(rows, layers, scores, winners, q_values(scores[winners], is_decoy), ~is_decoy)
 
     def promising(self, rows: np.ndarray, limit: int) -> np.ndarray:
         """About `limit` of the rows at most. Where true peaks are rare, a random few would hold hardly any: then
         they are the pairs that score best under the starting weights."""
         if len(rows) <= limit:
             return rows
-        ranked = self.ranked(rows, start_weights())
-        if len(ranked.targets_within(LIKELY_Q)) * limit >= MANY_TARGETS * len(rows):
+        ranked = self.ranked(rows, self.linear(start_weights()))
+        if len(ranked.targets_within(GENEROUS_Q)) * limit >= MANY_TARGETS * len(rows):
             return self.some(rows, limit)
         best_first = ranked.winners[np.argsort(-ranked.scores[ranked.winners], kind="stable")]
         pairs = self.pair[rows[best_first[: len(best_first) * limit // len(rows)]]]
@@ -110,7 +116,7 @@ class _Pool:
     def under_discriminant(self, rows: np.ndarray) -> _Ranked:
         some = self.promising(rows, LINEAR_ROWS)
         weights = train_discriminant(self.features(some), self.is_decoy[some], self.entry[some], start_weights())
-        return self.ranked(rows, weights)
+        return self.ranked(rows, self.linear(weights))
 
 
 def train(
@@ -133,13 +139,19 @@ def train(
     is_example = np.ones(len(pool.pair), bool) if left_out is None else ~left_out
     # Three threads at the least: on two cores, three folds side by side end sooner than two and then one.
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(max(threads, FOLDS) if threads > 1 else 1) as workers:
-        few = len(pool.under_discriminant(np.arange(len(pool.pair))).targets_within(SURE_Q)) < MANY_TARGETS
+        confident = len(pool.under_discriminant(np.arange(len(pool.pair))).targets_within(SURE_Q))
+        few = confident < MANY_TARGETS
+        networks = NETWORKS_OF_RARE if confident < RARE_SHARE * catalogue.targets else 1
         count = FOLDS_OF_FEW if few else FOLDS
         fold = fold_of(catalogue, pool.peaks.entry, count)
 
         def fit(number: int) -> tuple[Layers, bool]:
             first = pool.under_discriminant(np.flatnonzero((fold != number) & is_example))
-            layers = (_network if method == "auto" else _svm)(pool, first, seed + number, few)
+            layers = (
+                _network(pool, first, seed + number, few, networks)
+                if method == "auto"
+                else _svm(pool, first, seed + number)
+            )
             return layers or _on_common_scale(pool, first), layers is not None
 
         folds, is_trained = zip(*workers.map(fit, range(count)), strict=True)
@@ -153,26 +165,27 @@ def train(
     return PeakModel(name if any(is_trained) else "built-in weights", list(folds), importance)
 
 
-def _network(pool: _Pool, first: _Ranked, seed: int, few: bool) -> Layers | None:
-    positive, negative = first.targets_within(LIKELY_Q), _negatives(pool, first)
+def _network(pool: _Pool, first: _Ranked, seed: int, few: bool, networks: int) -> Layers | None:
+    """A quick network, fitted to the linear model's generous choice of targets, chooses those of the final one."""
+    if not (examples := _examples(pool, first, GENEROUS_Q, seed, few)):
+        return None
+    second = pool.ranked(first.rows, train_network(*examples, FIRST_NETWORK, seed))
+    examples = _examples(pool, second, LIKELY_Q, seed, few) or examples
+    training, seeds = NETWORK_OF_FEW if few else NETWORK_OF_MANY, range(seed * networks, (seed + 1) * networks)
+    return averaged([train_network(*examples, training, own) for own in seeds])
+
+
+def _examples(pool: _Pool, ranked: _Ranked, q: float, seed: int, few: bool) -> tuple[np.ndarray, np.ndarray] | None:
+    """The features of the examples, and which are positive: the targets within `q`."""
+    positive, negative = ranked.targets_within(q), _negatives(pool, ranked)
     if min(len(positive), len(negative)) < MIN_EXAMPLES:
         return None
-    is_drawn = np.random.default_rng(seed).random(len(first.rows)) < EASY_SHARE
-    if few:
-        negative = negative[np.argsort(-first.scores[negative], kind="stable")[: 8 * len(positive)]]
-    else:
-        positive = positive[
-            is_drawn[positive] | (first.scores[positive] <= np.quantile(first.scores[positive], HARD_POSITIVES))
-        ]
-        negative = negative[
-            is_drawn[negative] | (first.scores[negative] >= np.quantile(first.scores[negative], 1 - HARD_NEGATIVES))
-        ]
-    examples = first.rows[np.r_[positive, negative]]
-    features, is_positive = pool.features(examples), np.arange(len(examples)) < len(positive)
+    negative = negative[np.argsort(-ranked.scores[negative], kind="stable")[: NEGATIVES_PER_POSITIVE * len(positive)]]
     if not few:
-        return train_network(features, is_positive, NETWORK_OF_MANY, seed)
-    seeds = range(seed * NETWORKS_OF_FEW, (seed + 1) * NETWORKS_OF_FEW)
-    return averaged([train_network(features, is_positive, NETWORK_OF_FEW, own) for own in seeds])
+        is_hard = ranked.scores[positive] <= np.quantile(ranked.scores[positive], HARD_POSITIVES)
+        positive = positive[is_hard | (np.random.default_rng(seed).random(len(positive)) < EASY_SHARE)]
+    rows = ranked.rows[np.r_[positive, negative]]
+    return pool.features(rows), np.arange(len(rows)) < len(positive)
 
 
 def _negatives(pool: _Pool, first: _Ranked) -> np.ndarray:
@@ -186,10 +199,10 @@ def _negatives(pool: _Pool, first: _Ranked) -> np.ndarray:
     return np.flatnonzero(pool.is_decoy[rows] | ((best >= 0) & is_elsewhere))
 
 
-def _svm(pool: _Pool, first: _Ranked, seed: int, few: bool) -> Layers | None:
+def _svm(pool: _Pool, first: _Ranked, seed: int) -> Layers | None:
     rows = pool.promising(first.rows, 4 * LINEAR_ROWS)
     is_decoy = pool.is_decoy[rows]
-    if min(is_decoy.sum(), len(first.targets_within(LIKELY_Q))) < MIN_EXAMPLES:
+    if min(is_decoy.sum(), len(first.targets_within(GENEROUS_Q))) < MIN_EXAMPLES:
         return None
     model = train_svm(
         pool.features(rows),
@@ -201,14 +214,14 @@ def _svm(pool: _Pool, first: _Ranked, seed: int, few: bool) -> Layers | None:
         target_cost=SVM_COST,
         decoy_cost=SVM_COST,
         max_examples=SVM_EXAMPLES,
-        initial=first.weights,
+        initial=first.layers[0][0][:, 0],
         compare_starts=False,
     )
-    return _on_common_scale(pool, pool.ranked(rows, model.weights))
+    return _on_common_scale(pool, pool.ranked(rows, pool.linear(model.weights)))
 
 
 def _on_common_scale(pool: _Pool, ranked: _Ranked) -> Layers:
-    """The folds' scores are pooled, so each puts its usual decoy and its usual confident target at the same place."""
+    """The folds' scores are pooled, so each linear one puts its usual decoy and confident target at the same place."""
     is_decoy, confident = pool.is_decoy[ranked.rows], ranked.targets_within(2 * SURE_Q)
     if len(confident) == 0:
         targets = ranked.winners[ranked.is_target]
@@ -217,7 +230,7 @@ def _on_common_scale(pool: _Pool, ranked: _Ranked) -> Layers:
     high = np.median(ranked.scores[confident]) if len(confident) else low + 2 * USUAL_LOG_ODDS
     scale = 2 * USUAL_LOG_ODDS / max(high - low, 1e-3)
     bias = USUAL_LOG_ODDS - high * scale
-    return [((ranked.weights * scale).astype(np.float32)[:, None], np.array([bias], np.float32))]
+    return [((ranked.layers[0][0] * scale).astype(np.float32), np.array([bias], np.float32))]
 
 
 def _importance(pool: _Pool, layers: Layers) -> dict[str, float]:

@@ -2,6 +2,7 @@
 have seen its peptide or its target's."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,16 +23,20 @@ MIN_TIME_CORRELATION = 0.9  # in a short slice of a gradient, a peak's time says
 
 
 def tune(extractor: Extractor, found: Peaks, settings: SearchSettings) -> Extractor:
-    """The same run with a tuned predictor, and with its times fitted again."""
+    """The same run with a tuned predictor, and with its times fitted again. Times that fit worse are not taken."""
     source, calibration = extractor.source, extractor.calibration
     assert source.predictor is not None
     found = thinned(found, MAX_SPECTRA)
-    tuned = with_predictor(source, _tuned_predictor(source.predictor, extractor, found, settings), calibration)
-    refitted = fit_times(calibration, tuned.times(found.entry), found.apex_rt, settings, margin=1.0)
-    log.debug(
-        "Tuned on %d peaks; RT SD %.3f to %.3f min", len(found), calibration.rt_sd_minutes, refitted.rt_sd_minutes
+    predictor = _tuned_predictor(source.predictor, extractor, found, settings)
+    tuned = with_predictor(source, predictor, calibration)
+    before, after = (
+        fit_times(calibration, each.times(found.entry), found.apex_rt, settings, 1.0) for each in (source, tuned)
     )
-    return Extractor(extractor.run, tuned, refitted)
+    log.debug("Tuned on %d peaks; RT SD %.3f to %.3f min", len(found), before.rt_sd_minutes, after.rt_sd_minutes)
+    if after.rt_sd_minutes < before.rt_sd_minutes:
+        return Extractor(extractor.run, tuned, after)
+    with_old_times = with_predictor(source, replace(predictor, time=source.predictor.time), calibration)
+    return Extractor(extractor.run, with_old_times, before)
 
 
 def _tuned_predictor(predictor: Predictor, extractor: Extractor, found: Peaks, settings: SearchSettings) -> Predictor:

@@ -13,6 +13,7 @@ Layers = list[tuple[np.ndarray, np.ndarray]]
 """Weights [in, out] and biases [out], with a ReLU between layers. One layer is a linear model."""
 
 MOMENTUM, SQUARES_MOMENTUM = 0.9, 0.99  # Adam's (Kingma and Ba 2015)
+SAMPLE_ROWS = 10_000  # enough for a feature's mean and spread
 MIN_SD = 1e-3  # a feature that varies less is constant, and gets no weight
 
 
@@ -32,9 +33,9 @@ def forward(layers: Layers, features: np.ndarray) -> np.ndarray:
 def train_network(features: np.ndarray, is_positive: np.ndarray, training: Training, seed: int) -> Layers:
     """Layers that give the log odds of `is_positive` from raw float32 features, by Adam on the cross-entropy."""
     rng = np.random.default_rng(seed)
-    centre, sd = features.mean(axis=0), features.std(axis=0)
+    sample = features[:: len(features) // SAMPLE_ROWS + 1]
+    centre, sd = sample.mean(axis=0), sample.std(axis=0)
     scale = np.where(sd > MIN_SD, 1 / np.maximum(sd, MIN_SD), 0).astype(np.float32)
-    standardised = (features - centre) * scale
     sizes = [features.shape[1], *training.hidden, 1]
     weights = np.zeros(sum((inputs + 1) * outputs for inputs, outputs in pairwise(sizes)), np.float32)
     gradient, mean, squares = np.zeros((3, len(weights)), np.float32)
@@ -44,7 +45,7 @@ def train_network(features: np.ndarray, is_positive: np.ndarray, training: Train
 
     for step in range(1, training.steps + 1):
         batch = rng.integers(len(features), size=training.batch)
-        _back_propagate(layers, standardised[batch], is_positive[batch], gradients)
+        _back_propagate(layers, (features[batch] - centre) * scale, is_positive[batch], gradients)
         mean += (1 - MOMENTUM) * (gradient - mean)
         squares += (1 - SQUARES_MOMENTUM) * (gradient**2 - squares)
         direction = mean / (1 - MOMENTUM**step) / (np.sqrt(squares / (1 - SQUARES_MOMENTUM**step)) + 1e-8)
