@@ -50,8 +50,13 @@ def _parse(argv: list[str]) -> tuple[Config, Path]:
     add_options(parser, "machines", (OPTIONS["backend"], OPTIONS["threads"]))
     arguments = parser.parse_args(argv)
     given = {name: value for name, value in vars(arguments).items() if value is not None}
-    machine = {"backend": arguments.backend or "auto", "threads": arguments.threads or available_cores()}
-    return Config(fasta=tuple(arguments.fasta), digest=digest_settings(given), **machine), arguments.output
+    config = Config(
+        fasta=tuple(arguments.fasta),
+        digest=digest_settings(given),
+        backend=given.get("backend", "auto"),
+        threads=arguments.threads or available_cores(),
+    )
+    return config, arguments.output
 
 
 def _predicted_blocks(source: "AssaySource", advance: Advance) -> Iterator["AssayTable"]:

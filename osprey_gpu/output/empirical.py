@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -28,12 +29,9 @@ def empirical_assays(results: Results, aligned_rt_minutes: np.ndarray) -> AssayT
     strongest_first = np.argsort(-intensity, axis=1, kind="stable")
     fragments = {name: getattr(results.assays, name) * (intensity > 0) for name in _FRAGMENT_FIELDS}
     fragments["fragment_intensity"] = intensity.astype(np.float32)
-    return replace(
-        results.assays,
-        rt=aligned_rt_minutes.astype(np.float32),
-        mobility=_measured_mobilities(results),
-        **{name: np.take_along_axis(values, strongest_first, axis=1) for name, values in fragments.items()},
-    )
+    columns: dict[str, Any] = {name: np.take_along_axis(own, strongest_first, 1) for name, own in fragments.items()}
+    rt, mobility = aligned_rt_minutes.astype(np.float32), _measured_mobilities(results)
+    return replace(results.assays, rt=rt, mobility=mobility, **columns)
 
 
 def _measured_intensities(results: Results, expected: np.ndarray) -> np.ndarray:

@@ -48,7 +48,7 @@ def test_the_empirical_library_holds_what_was_measured_and_can_be_searched(demo_
     assert np.quantile(np.abs(errors), 0.9) < 0.02
     assert {row["IonMobility"] for row in rows} == {"0"}
 
-    again = run(demo_copy, "-i run01.mzML -l found.tsv -o again.blib --no-html --report again.tsv --fdr-method simple")
+    again = run(demo_copy, "-i run01.mzML -l found.tsv -o again.blib --no-html --report again.tsv")
     assert len(detections(again, "again.tsv") & detections(outcome)) > 0.95 * len(detections(outcome, run_name="run01"))
 
 
