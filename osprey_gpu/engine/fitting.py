@@ -15,7 +15,9 @@ from osprey_gpu.engine.settings import SearchSettings
 
 MAX_FITTED_PEAKS = 3_000  # more add time and no accuracy
 PLOTTED_POINTS = 1_000
-TOLERANCE_SDS = 5.5  # of the clearer peaks: the weakest ions scatter about twice as much
+TOLERANCE_SDS = 4.0  # of the points of clear peaks
+# On real instruments the weakest ions scatter much more than those, and they decide the marginal detections.
+WEAK_QUANTILE, WEAK_TOLERANCE_SDS = 0.25, 5.0
 TOLERANCE_LIMITS = {"ppm": (3.0, 30.0), "mz": (0.002, 0.5)}
 MIN_COELUTION = 0.7  # of an ion whose mass is fitted
 MIN_MS1_COELUTION = 0.6
@@ -32,7 +34,8 @@ def fit_calibration(used: Extractor, found: Peaks, settings: SearchSettings, mar
     """From peaks that `used` found. Tolerances are widened by `margin`."""
     calibrants, found = len(found), thinned(found, MAX_FITTED_PEAKS)
     ms1, ms1_error = _fit_precursor_masses(used, found)
-    ms2, ms2_error = _fit_fragment_masses(used, found)
+    ms2, ms2_error, weak_sd = _fit_fragment_masses(used, found)
+    sds = margin * max(TOLERANCE_SDS, WEAK_TOLERANCE_SDS * weak_sd / ms2.sd if ms2.sd else 0)
     library_rt = used.source.times(found.entry).astype(np.float64)
     points = {"library_rt": library_rt, "run_rt_minutes": found.apex_rt, "ms1_error": ms1_error, "ms2_error": ms2_error}
     shown = slice(None, None, -(-len(found) // PLOTTED_POINTS))
@@ -41,8 +44,8 @@ def fit_calibration(used: Extractor, found: Peaks, settings: SearchSettings, mar
         calibrated=True,
         calibrants=calibrants,
         peak_sigma_minutes=_peak_sigma_minutes(used, found),
-        ms1=ms1 if settings.precursor_tolerance else _narrowed(ms1, margin),
-        ms2=ms2 if settings.fragment_tolerance else _narrowed(ms2, margin),
+        ms1=ms1 if settings.precursor_tolerance else _narrowed(ms1, sds),
+        ms2=ms2 if settings.fragment_tolerance else _narrowed(ms2, sds),
         intensity_correction=_intensity_correction(used, thinned(found, PLOTTED_POINTS)),
         points={name: values[shown].astype(float).round(4).tolist() for name, values in points.items()},
     )
@@ -104,18 +107,21 @@ def _fit_precursor_masses(used: Extractor, found: Peaks) -> tuple[MassCalibratio
     return _with_scatter(fitted, before, mz[seen], rt[seen], _feature(found, "ms1_point_mass_error")[seen]), error
 
 
-def _fit_fragment_masses(used: Extractor, found: Peaks) -> tuple[MassCalibration, np.ndarray]:
-    """The fit to every ion that coelutes, and each peak's uncorrected mean error."""
+def _fit_fragment_masses(used: Extractor, found: Peaks) -> tuple[MassCalibration, np.ndarray, float]:
+    """The fit to every ion that coelutes, each peak's uncorrected mean error, and the SD of the weakest ions."""
     before, apex_rt = used.calibration.ms2, found.apex_rt.astype(np.float64)
     ladders = used.ladders(found)
     is_clean = ladders["coelution"] > MIN_COELUTION
     mz, rt = ladders["mz"][is_clean].astype(np.float64), apex_rt[np.nonzero(is_clean)[0]]
-    fitted = fit_mass_errors(before, mz, rt, before.error(mz, rt) + ladders["error"][is_clean] * before.tolerance)
+    error, height = before.error(mz, rt) + ladders["error"][is_clean] * before.tolerance, ladders["height"][is_clean]
+    fitted = fit_mass_errors(before, mz, rt, error)
+    weakest = np.argsort(height, kind="stable")[: int(WEAK_QUANTILE * len(height))]
+    weak_sd = robust_sd((error - fitted.error(mz, rt))[weakest]) if len(weakest) >= MIN_POINTS else 0.0
 
     say = np.sqrt(found.fragment_area) * found.fragment_weight + 1e-9
     mean_mz = np.average(found.fragment_mz, axis=1, weights=say)
     mean_error = before.error(mean_mz, apex_rt) + _feature(found, "mass_accuracy_deviation_mean") * before.tolerance
-    return _with_scatter(fitted, before, mz, rt, _feature(found, "point_mass_error")), mean_error
+    return _with_scatter(fitted, before, mz, rt, _feature(found, "point_mass_error")), mean_error, weak_sd
 
 
 def _with_scatter(
@@ -130,7 +136,7 @@ def _with_scatter(
     return replace(fitted, sd=float(np.sqrt(variance)))
 
 
-def _narrowed(mass: MassCalibration, margin: float) -> MassCalibration:
+def _narrowed(mass: MassCalibration, sds: float) -> MassCalibration:
     if mass.sd == 0:
         return mass
-    return replace(mass, tolerance=float(np.clip(TOLERANCE_SDS * margin * mass.sd, *TOLERANCE_LIMITS[mass.unit])))
+    return replace(mass, tolerance=float(np.clip(sds * mass.sd, *TOLERANCE_LIMITS[mass.unit])))
