@@ -19,6 +19,7 @@ from osprey_gpu.experiment.shortlist import Shortlist
 from osprey_gpu.results.areas import with_areas
 from osprey_gpu.results.proteins import Proteins, infer_proteins
 from osprey_gpu.results.tables import Diagnostics, Observations, Precursors, Results, RunSummary
+from osprey_gpu.workers.describe import describe_calibration
 
 BLANK_SHARE = 0.05  # of the median run's detections
 MAX_PLOTTED_SCORES = 100_000
@@ -121,7 +122,7 @@ def _warnings(run: ReconciledRun, precursors: int, usual: float, config: Config)
     elif precursors < BLANK_SHARE * usual:
         yield f"only {precursors:,} precursors, against {usual:,.0f} in the median run: a blank or a failed run?"
     if config.search.rt_calibration and not run.calibration.calibrated:
-        yield "not calibrated"
+        yield describe_calibration(run.calibration)
     if run.files.spectra is None:
         yield f"{run.footer.mzml} is out of reach or has changed, so gaps were not filled"
 
