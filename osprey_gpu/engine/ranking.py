@@ -30,10 +30,11 @@ SURE_Q, LIKELY_Q, GENEROUS_Q = 0.01, 0.05, 0.15
 # Most true peaks lie far from the boundary and teach little. The hardest share of them is kept, and some others.
 HARD_POSITIVES, EASY_SHARE = 0.4, 0.2
 NEGATIVES_PER_POSITIVE = 8  # at most; the best-scoring are kept
-FIRST_NETWORK = Training(hidden=(32,), steps=150, batch=256, rate=0.015, decay=0.3)
-NETWORK_OF_MANY = Training(hidden=(64, 32), steps=500, batch=256, rate=0.008, decay=0.1)
+FIRST_NETWORK = Training(hidden=(32,), steps=100, batch=384, rate=0.015, decay=0.3)
+NETWORK_OF_MANY = Training(hidden=(48, 16), steps=250, batch=512, rate=0.015, decay=0.1)
 NETWORK_OF_FEW = Training(hidden=(48, 16), steps=350, batch=128, rate=0.008, decay=2.0)
-# Where so little of the catalogue is found, the tail of the decoys decides, and a mean of several networks steadies it.
+# Where so little of the catalogue is found, the decoys' furthest tail decides, and more effort pays: a first network
+# chooses the examples, and the score is the mean of several.
 RARE_SHARE, NETWORKS_OF_RARE = 0.03, 3
 SVM_Q, SVM_COST, SVM_ITERATIONS, SVM_EXAMPLES = 0.03, 0.01, 3, 4_000
 USUAL_LOG_ODDS = 7.0  # a linear model puts its usual confident target here, and its usual decoy at the opposite
@@ -84,7 +85,7 @@ class _Pool:
 
     def features(self, rows: np.ndarray) -> np.ndarray:
         matrix = self.peaks.feature_matrix(rows)
-        matrix[:, ~self.is_used] = 0
+        matrix[:, np.flatnonzero(~self.is_used)] = 0
         return matrix
 
     def some(self, rows: np.ndarray, limit: int) -> np.ndarray:
@@ -141,14 +142,14 @@ def train(
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(max(threads, FOLDS) if threads > 1 else 1) as workers:
         confident = len(pool.under_discriminant(np.arange(len(pool.pair))).targets_within(SURE_Q))
         few = confident < MANY_TARGETS
-        networks = NETWORKS_OF_RARE if confident < RARE_SHARE * catalogue.targets else 1
+        rare = confident < RARE_SHARE * catalogue.targets
         count = FOLDS_OF_FEW if few else FOLDS
         fold = fold_of(catalogue, pool.peaks.entry, count)
 
         def fit(number: int) -> tuple[Layers, bool]:
             first = pool.under_discriminant(np.flatnonzero((fold != number) & is_example))
             layers = (
-                _network(pool, first, seed + number, few, networks)
+                _network(pool, first, seed + number, few, rare)
                 if method == "auto"
                 else _svm(pool, first, seed + number)
             )
@@ -165,13 +166,15 @@ def train(
     return PeakModel(name if any(is_trained) else "built-in weights", list(folds), importance)
 
 
-def _network(pool: _Pool, first: _Ranked, seed: int, few: bool, networks: int) -> Layers | None:
-    """A quick network, fitted to the linear model's generous choice of targets, chooses those of the final one."""
+def _network(pool: _Pool, first: _Ranked, seed: int, few: bool, rare: bool) -> Layers | None:
     if not (examples := _examples(pool, first, GENEROUS_Q, seed, few)):
         return None
+    training = NETWORK_OF_FEW if few else NETWORK_OF_MANY
+    if not rare:
+        return train_network(*examples, training, seed)
     second = pool.ranked(first.rows, train_network(*examples, FIRST_NETWORK, seed))
     examples = _examples(pool, second, LIKELY_Q, seed, few) or examples
-    training, seeds = NETWORK_OF_FEW if few else NETWORK_OF_MANY, range(seed * networks, (seed + 1) * networks)
+    seeds = range(seed * NETWORKS_OF_RARE, (seed + 1) * NETWORKS_OF_RARE)
     return averaged([train_network(*examples, training, own) for own in seeds])
 
 

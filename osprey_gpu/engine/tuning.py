@@ -18,7 +18,7 @@ from osprey_gpu.predict.tuning import tune_fragments, tune_times
 
 log = logging.getLogger(__name__)
 
-MAX_SPECTRA = 15_000  # more add time and little accuracy
+MAX_SPECTRA = 5_000  # three times as many take twice as long, and find no more
 MIN_TIME_CORRELATION = 0.9  # in a short slice of a gradient, a peak's time says little about its library RT
 
 
