@@ -1,4 +1,4 @@
-"""The forward pass of the predictor's networks (kernels/predict.cu), which their training shares."""
+"""The forward pass of the predictor's networks (kernels/networks.cuh), which their training shares."""
 
 from dataclasses import dataclass
 from itertools import pairwise

@@ -10,6 +10,8 @@
 #include "../layout.cuh"
 #include "../index.cu"
 #include "../ladder.cuh"
+#include "../networks.cuh"
+#include "../ions.cuh"
 #include "../predict.cu"
 #include "../decoys.cu"
 #include "../placement.cu"

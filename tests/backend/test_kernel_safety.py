@@ -9,8 +9,8 @@ from osprey_gpu.errors import OspreyError
 from osprey_gpu.kernels.layout import KERNELS
 from support.sample_batch import part, record_values, stage_values, survivors, uploaded
 
-# They look up m/z ranges in the index, a range for each lane.
-GATHERING = {"extract_xics", "extract_peak_traces", "match_ladders"}
+# They scatter peaks into the index, or look up m/z ranges in it.
+GATHERING = {"sort_blocks", "extract_xics", "extract_peak_traces", "match_ladders"}
 
 
 def score(batch, count=None):
