@@ -40,14 +40,6 @@ FINAL_LEVELS = Levels(casting_q=0.02, tested_q=0.15)
 TRAINING_LEVELS = Levels(casting_q=0.05, tested_q=0.25)  # looser, as the scores are rougher
 
 
-def choose_peaks(
-    peaks: Peaks, scores: np.ndarray, catalogue: Catalogue, calibration: Calibration, threads: int = 1
-) -> np.ndarray:
-    """The best peak of each entry, of those that are no shadows."""
-    rows = np.flatnonzero(~find_shadows(peaks, scores, catalogue, calibration, threads, FINAL_LEVELS))
-    return rows[best_of_groups(scores[rows], peaks.entry[rows])]
-
-
 def likely_shadows(peaks: Peaks, catalogue: Catalogue, calibration: Calibration, threads: int) -> np.ndarray:
     """Peaks that would be removed whatever their score, and so are bad examples of either class.
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from osprey_gpu.engine.shared_fragments import choose_peaks
+from osprey_gpu.engine.choice import choose_peaks
 from osprey_gpu.experiment.confidence import Confidence, compete
 from osprey_gpu.experiment.model import Model
 from osprey_gpu.workers import cache
@@ -45,7 +45,7 @@ def rank_run(worker: Worker, run: RankedRun, model: Model) -> None:
     with worker.progress.stage("classify", run.files.name):
         peaks, catalogue, threads = worker.peaks(run), worker.catalogue, worker.config.threads
         scores = model.score(peaks, catalogue, threads)
-        best = np.sort(choose_peaks(peaks, scores, catalogue, run.calibration, threads))
+        best, scores = choose_peaks(peaks, scores, catalogue, run.calibration, threads)
         first = FirstPass(
             **vars(compete(peaks.entry[best], scores[best], catalogue)),
             peak=best,

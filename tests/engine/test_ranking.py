@@ -9,9 +9,9 @@ import pytest
 from osprey_gpu.arrays import map_chunks
 from osprey_gpu.backend.features import COLUMN
 from osprey_gpu.engine import ranking, shared_fragments
+from osprey_gpu.engine.choice import choose_peaks
 from osprey_gpu.engine.peak_model import PeakModel, fold_of
 from osprey_gpu.engine.peaks import Peaks
-from osprey_gpu.engine.shared_fragments import choose_peaks
 from osprey_gpu.fdr.qvalues import competition_q_values
 
 
@@ -91,7 +91,7 @@ def test_a_fold_is_scored_by_a_model_that_never_saw_it(simulated, scored, method
 def test_no_peaks_give_no_choice(simulated, scored):
     nothing = scored[0].take(slice(0))
     scores = ranking.train([nothing], simulated.catalogue, "auto", 1, 2).score(nothing, simulated.catalogue)
-    assert len(choose_peaks(nothing, scores, simulated.catalogue, scored[1])) == 0
+    assert len(choose_peaks(nothing, scores, simulated.catalogue, scored[1])[0]) == 0
 
 
 @pytest.mark.parametrize("shadow_is_decoy", [False, True])
@@ -110,7 +110,7 @@ def test_a_peak_that_borrows_its_fragments_is_removed_whatever_its_label(simulat
         peaks.apex_rt[shadow] = peaks.apex_rt[caster] + minutes_apart
         precursor_mz[peaks.entry[shadow]] = precursor_mz[peaks.entry[caster]] + mz_apart
         changed = replace(catalogue, precursor_mz=precursor_mz)
-        rows = choose_peaks(peaks, scores, changed, calibration)
+        rows, _ = choose_peaks(peaks, scores, changed, calibration)
         return caster in rows, shadow in rows
 
     assert chosen(0, 1) == (True, False)

@@ -10,12 +10,13 @@ from osprey_gpu.backend.select import select_backend
 from osprey_gpu.config import Config
 from osprey_gpu.demo.synthetic import write_experiment
 from osprey_gpu.engine.calibrate import calibrate
+from osprey_gpu.engine.choice import choose_peaks
 from osprey_gpu.engine.device_run import DeviceRun
 from osprey_gpu.engine.extraction import Extractor
 from osprey_gpu.engine.ranking import train
 from osprey_gpu.engine.run_search import search_run
 from osprey_gpu.engine.settings import SearchSettings
-from osprey_gpu.engine.shared_fragments import choose_peaks, likely_shadows
+from osprey_gpu.engine.shared_fragments import likely_shadows
 from osprey_gpu.engine.sources import DeviceCatalogue, open_source
 from osprey_gpu.fdr.qvalues import competition_q_values
 from osprey_gpu.progress import Progress
@@ -70,7 +71,7 @@ class Simulated:
         peaks, catalogue = scores.peaks, self.catalogue
         left_out = likely_shadows(peaks, catalogue, scores.calibration, 2)
         score = train([peaks], catalogue, method, 1, 2, left_out).score(peaks, catalogue)
-        rows = choose_peaks(peaks, score, catalogue, scores.calibration)
+        rows, score = choose_peaks(peaks, score, catalogue, scores.calibration)
         entry = peaks.entry[rows]
         q = competition_q_values(score[rows], catalogue.is_decoy[entry], catalogue.target[entry])
         return peaks.take(rows[(q <= level) & ~catalogue.is_decoy[entry]])
