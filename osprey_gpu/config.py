@@ -25,12 +25,16 @@ class Config:
     library_settings: LibrarySettings = field(default_factory=LibrarySettings)
     fasta: tuple[Path, ...] = ()  # with a library, they give it its proteins and genes
     digest: DigestSettings = field(default_factory=DigestSettings)
+    site_mods: tuple[str, ...] | None = None  # that are localised; None: the variable ones
+    channels: tuple[str, ...] | None = None  # as `labels.scheme.read_scheme` reads them; None: the library's own
 
     # Outputs. None: not written.
     output: Path = Path("results.blib")
     report: Path | None = None
     html: Path | None = None
     proteins: Path | None = None
+    sites: Path | None = None  # written only if the results have sites
+    ratios: Path | None = None  # written only if they have channels
     out_library: Path | None = None  # the empirical library
     transitions: Path | None = None  # always set when quant_dir is
     fdrbench: Path | None = None

@@ -9,6 +9,7 @@ from osprey_gpu.catalogue.catalogue import Catalogue
 from osprey_gpu.config import Config
 from osprey_gpu.experiment.alignment import align
 from osprey_gpu.experiment.consensus import Consensus, weigh_runs
+from osprey_gpu.experiment.findings import Findings
 from osprey_gpu.experiment.first_pass import RankedRun, rank_runs
 from osprey_gpu.experiment.model import train_model
 from osprey_gpu.experiment.mokapot import find_mokapot
@@ -21,7 +22,9 @@ from osprey_gpu.output.fdrbench import Ranking, write_fdrbench, write_protein_fd
 from osprey_gpu.output.html import write_html
 from osprey_gpu.output.pin import write_pin
 from osprey_gpu.output.proteins import write_proteins
+from osprey_gpu.output.ratios import write_ratios
 from osprey_gpu.output.report import write_report
+from osprey_gpu.output.sites import write_sites
 from osprey_gpu.output.transitions import write_transitions
 from osprey_gpu.progress import Progress
 from osprey_gpu.results.design import read_design
@@ -33,7 +36,7 @@ from osprey_gpu.workers.cluster import connect, is_clustered
 from osprey_gpu.workers.describe import describe_calibration
 from osprey_gpu.workers.runs import list_runs
 from osprey_gpu.workers.scoring import open_scores, score_runs
-from osprey_gpu.workers.worker import ScoredRun, Worker
+from osprey_gpu.workers.worker import ScoredRun, Worker, Workers
 
 log = logging.getLogger(__name__)
 
@@ -63,16 +66,17 @@ def run_pipeline(config: Config, progress: Progress) -> Results | None:
             consensus = weigh_runs(ranked, alignments, catalogue)
             shortlist = make_shortlist(worker, consensus, ranked, alignments)
         reconciled = reconcile_runs(workers, ranked, shortlist, model, config)
+        searched = Findings.of_search(catalogue, consensus, shortlist, reconciled)
+        findings = _resolve_forms(worker, workers, searched)
         with progress.stage("proteins"):
-            results, reported = gather_results(reconciled, consensus, shortlist, model, catalogue, config)
-        trace_peptides(worker, reconciled, consensus, reported)
+            results, reported = gather_results(searched, findings, model, config)
+        trace_peptides(worker, reconciled, consensus, findings.searched_entry[reported])
     with progress.stage("quantities"):
         quantities = quantify_results(results, design)
     _write_results(results, quantities, config, progress)
     if config.out_library:
         with progress.stage("write", config.out_library.name):
-            aligned_rt_minutes = consensus.common_rt[consensus.entry.searchsorted(reported)]
-            write_empirical_library(results, config.out_library, aligned_rt_minutes)
+            write_empirical_library(results, config.out_library, findings.shortlist.common_rt[reported])
     if config.fdrbench:
         with progress.stage("write", config.fdrbench.name):
             _write_fdrbench(results, ranked, consensus, catalogue, config, config.fdrbench)
@@ -84,11 +88,21 @@ def run_pipeline(config: Config, progress: Progress) -> Results | None:
     return results
 
 
+def _resolve_forms(worker: Worker, workers: Workers, findings: Findings) -> Findings:
+    if not findings.may_have_forms:
+        return findings
+    from osprey_gpu.forms.resolve import resolve_forms
+
+    return resolve_forms(worker, workers, findings)
+
+
 def _write_results(results: Results, quantities: SampleQuantities, config: Config, progress: Progress) -> None:
     writers: list[tuple[Callable[[Results, Path], None], Path | None]] = [
         (write_blib, config.output),
         (write_report, config.report),
         (partial(write_proteins, quantities=quantities), config.proteins),
+        (partial(write_sites, quantities=quantities, config=config), config.sites if results.sites else None),
+        (write_ratios, config.ratios if results.channels else None),
         (partial(write_transitions, design=quantities.design), config.transitions),
         (partial(write_html, quantities=quantities), config.html),
     ]

@@ -17,7 +17,7 @@ def summary(config: Config, results: Results | None, stage_seconds: Mapping[str,
         place = f"in {config.work_dir}" if config.work_dir else "beside each run"
         parts = [times, [f"The scores are {place}. Next: --join-only --input-scores FOLDER"]]
     else:
-        parts = [_runs(results) + _experiment(config, results), times, _files(config, seconds)]
+        parts = [_runs(results) + _experiment(config, results), times, _files(config, results, seconds)]
     return "\n" + "\n\n".join("\n".join(lines) for lines in parts if lines)
 
 
@@ -61,11 +61,13 @@ def _times(stage_seconds: Mapping[str, float], seconds: float) -> list[str]:
     return lines
 
 
-def _files(config: Config, seconds: float) -> list[str]:
+def _files(config: Config, results: Results, seconds: float) -> list[str]:
     files = {
         "for Skyline": config.output,
         "precursors": config.report,
         "proteins": config.proteins,
+        "sites": config.sites if results.sites else None,
+        "ratios": config.ratios if results.channels else None,
         "library": config.out_library,
         "transitions": config.transitions,
         "for FDRBench": config.fdrbench,

@@ -12,6 +12,7 @@ from osprey_gpu.config import Config, available_cores
 from osprey_gpu.configure.digest import digest_settings
 from osprey_gpu.configure.options import OPTIONS
 from osprey_gpu.configure.paths import check_paths, list_fasta, list_runs, list_scores
+from osprey_gpu.configure.presets import preset_settings
 from osprey_gpu.engine.settings import SearchSettings, Tolerance
 from osprey_gpu.errors import InputError, OspreyError
 from osprey_gpu.library.settings import LibrarySettings
@@ -27,7 +28,7 @@ _USUAL_TOLERANCE = {
     ("fragment", "ppm"): 10.0,
     ("precursor", "ppm"): 10.0,
 }
-_RESULT_FILES = ("report", "proteins", "html", "out_library", "transitions", "fdrbench", "quant_dir")
+_RESULT_FILES = ("report", "proteins", "sites", "ratios", "html", "out_library", "transitions", "fdrbench", "quant_dir")
 
 
 def build_config(overrides: Mapping[str, Any], config_file: Path | None = None) -> Config:
@@ -37,6 +38,7 @@ def build_config(overrides: Mapping[str, Any], config_file: Path | None = None) 
         given.setdefault("trace_peptides", OPTIONS["trace_peptides"].parse(traced))
     settings = _merged(_read(config_file), given)
     _check_mode(settings)
+    _apply_presets(settings, given)
     _check_companions(settings)
     _settle_outputs(settings, given)
     settings["inputs"] = list_runs(settings.get("inputs", ()))
@@ -123,6 +125,12 @@ def _merged(from_file: Settings, given: Settings) -> Settings:
     return {name: value for name, value in from_file.items() if name not in overridden} | given
 
 
+def _apply_presets(settings: Settings, given: Settings) -> None:
+    """A generated file spells out every default, so only what differs from those counts as the user's choice."""
+    chosen = {name: value for name, value in settings.items() if name in given or value != OPTIONS[name].default}
+    settings |= preset_settings(settings.get("presets", ()), chosen, has_library=bool(settings.get("library")))
+
+
 def _check_mode(settings: Settings) -> None:
     has = settings.get
     if has("no_join") and has("join_only"):
@@ -177,7 +185,8 @@ def _settle_outputs(settings: Settings, given: Settings) -> None:
     stem = output.parent / output.stem
     html = settings.get("html", True)
     settings["html"] = Path(f"{stem}.html") if html is True else html or None
-    settings.setdefault("proteins", Path(f"{stem}.proteins.tsv"))
+    for name in ("proteins", "sites", "ratios"):
+        settings.setdefault(name, Path(f"{stem}.{name}.tsv"))
     if settings.get("quant_dir"):
         settings.setdefault("transitions", Path(f"{stem}.transitions.parquet"))
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from osprey_gpu.config import Config
 from osprey_gpu.configure import values
+from osprey_gpu.configure.presets import PRESETS
 from osprey_gpu.engine.settings import SearchSettings
 from osprey_gpu.fasta import settings as digest
 from osprey_gpu.library.settings import DECOY_METHODS, LibrarySettings
@@ -62,6 +63,10 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                "table with a row for each precursor and run, .tsv or .parquet"),
         Option("proteins", "output_proteins", "--proteins FILE", values.path,
                "protein groups; unless given, NAME.proteins.tsv beside the blib"),
+        Option("sites", "output_sites", "--sites FILE", values.path,
+               "modified sites, if there are any; unless given, NAME.sites.tsv beside the blib"),
+        Option("ratios", "output_ratios", "--ratios FILE", values.path,
+               "ratios of labelled channels, if there are any; unless given, NAME.ratios.tsv beside the blib"),
         Option("html", "output_html", "--html FILE", values.path_or_switch,
                "report with plots; unless given, NAME.html beside the blib"),
         Option("transitions", "output_transitions", "--transitions FILE", values.path,
@@ -101,6 +106,14 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                values.whole(0, digest.MOST_VARIABLE_MODS), "most variable modifications in a peptide"),
         Option("max_precursors", "digest.max_precursors", "--max-precursors N",
                values.whole(1, digest.MOST_PRECURSORS), "refuse a larger digest; each million takes about 85 MB"),
+    ),
+    "sites and labels": (
+        Option("presets", "presets", "--preset NAME...", values.several(values.choice(*PRESETS), ","),
+               f"the settings of a kind of experiment, which are printed: {', '.join(PRESETS)}"),
+        Option("site_mods", "site_mods", "--localise --localize MOD...", values.modifications,
+               "modifications whose sites are decided, such as Phospho@STY, or none; unless given, the variable ones"),
+        Option("channels", "channels", "--channel CHANNEL...", values.channels,
+               "labelled channels, as light=none heavy=Lys8@K;Arg10@R, or none; unless given, those of the library"),
     ),
     "protein quantities": (
         Option("quant_dir", "quant.output_dir", "--quant DIR", values.path,

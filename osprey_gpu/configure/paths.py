@@ -98,6 +98,8 @@ def check_paths(config: Config, config_file: Path | None) -> None:
         "--output": None if config.no_join else config.output,
         "--report": config.report,
         "--proteins": config.proteins,
+        "--sites": config.sites,
+        "--ratios": config.ratios,
         "--html": config.html,
         "--transitions": config.transitions,
         "--out-library": config.out_library,

@@ -109,6 +109,16 @@ def several(parse_one: Parser, separator: str | None = None) -> Parser:
     return parse
 
 
+def channels(value: object) -> tuple[str, ...]:
+    """Their texts, once they are known to be readable. `none` stands for none."""
+    from osprey_gpu.labels.scheme import read_scheme
+
+    texts = tuple(each for each in several(text)(value) if _folded(each) != "none")
+    if texts:
+        read_scheme(texts)
+    return texts
+
+
 def modifications(value: object) -> tuple[str, ...]:
     """Their texts, once they are known to be readable. ';' separates them too, and `none` stands for none."""
     from osprey_gpu.fasta.modifications import read_rules

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from osprey_gpu.backend.features import COLUMN
+from osprey_gpu.catalogue.catalogue import Catalogue
 from osprey_gpu.catalogue.table import MAX_FRAGMENTS
 from osprey_gpu.engine.chromatogram import Chromatogram
 from osprey_gpu.engine.extraction import Extractor
@@ -32,12 +33,65 @@ class Measured:
     score: np.ndarray
 
 
-class Measurer:
+class AreaMeasurer:
+    """Measures with the shortlist's fragments. A subclass gives the extractor that has them."""
+
+    _common_assays: Extractor
+
+    def __init__(self, worker: Worker, run: RankedRun, shortlist: Shortlist, catalogue: Catalogue) -> None:
+        self._worker, self.run, self.shortlist, self.catalogue = worker, run, shortlist, catalogue
+
+    def covers(self, entry: np.ndarray, rt_minutes: np.ndarray) -> np.ndarray:
+        return self._common_assays.covers(entry, rt_minutes)
+
+    def integrated_areas(self, placed: Placement) -> dict[str, np.ndarray]:
+        """The columns that quantities are made from. The run must cover every row."""
+        return _area_columns(self._integrate(self._common_assays, placed) if len(placed.entry) else Peaks.none())
+
+    def profiles(self, placed: Placement, fragment_correlation: np.ndarray) -> np.ndarray:
+        """The elution model of each target, in PROFILE_COLUMNS; no columns unless one is asked for."""
+        model = self._worker.config.elution_model
+        if model == "none":
+            return np.empty((len(placed.entry), 0), np.float32)
+        profile = np.full((len(placed.entry), len(PROFILE_COLUMNS)), np.nan, np.float32)
+        rows = self._can_integrate(placed, ~self.catalogue.is_decoy[placed.entry])
+        if rows.any():
+            profile[rows] = fit_profiles(self._common_assays, placed.take(rows), fragment_correlation[rows], model)
+        return profile
+
+    def chromatograms(self, placed: Placement, score: np.ndarray, is_detected: np.ndarray) -> dict[str, np.ndarray]:
+        """Traces of a few detections, from the best to the weakest, laid end to end."""
+        traces = [Chromatogram(0, np.empty(0), np.empty((MAX_FRAGMENTS, 0), np.float32))]
+        rows = np.flatnonzero(is_detected & ~self.catalogue.is_decoy[placed.entry])
+        if len(rows) and self.run.files.spectra and self.run.files.name in self.shortlist.plotted_runs:
+            best_first = rows[np.argsort(-score[rows], kind="stable")]
+            shown = placed.take(best_first[np.unique(np.linspace(0, len(rows) - 1, PLOTTED_PRECURSORS).astype(int))])
+            width = shown.end_rt - shown.start_rt
+            traces += self._common_assays.chromatograms(shown.entry, shown.start_rt - width, shown.end_rt + width)
+        return {
+            "trace_entry": np.concatenate([np.full(len(trace.rt_minutes), trace.entry) for trace in traces]),
+            "trace_rt": np.concatenate([trace.rt_minutes for trace in traces]),
+            "trace_intensity": np.concatenate([trace.intensity for trace in traces], axis=1),
+        }
+
+    def _integrate(self, extractor: Extractor, placed: Placement) -> Peaks:
+        bounds = np.c_[placed.apex_rt, placed.start_rt, placed.end_rt]
+        return extractor.integrate(placed.entry, bounds, self.shortlist.faims_volts[placed.listed])
+
+    def _can_integrate(self, placed: Placement, wanted: np.ndarray) -> np.ndarray:
+        """Of the wanted rows, those that the run isolated at their time. None, if the run is out of reach."""
+        possible = np.zeros_like(wanted)
+        if self.run.files.spectra and wanted.any():
+            possible[wanted] = self.covers(placed.entry[wanted], placed.apex_rt[wanted])
+        return possible
+
+
+class Measurer(AreaMeasurer):
     def __init__(
         self, worker: Worker, run: RankedRun, shortlist: Shortlist, candidates: Candidates, model: Model
     ) -> None:
-        self._worker, self._model = worker, model
-        self.run, self.shortlist, self.candidates, self.catalogue = run, shortlist, candidates, worker.catalogue
+        super().__init__(worker, run, shortlist, worker.catalogue)
+        self.candidates, self._model = candidates, model
 
     @cached_property
     def _own_assays(self) -> Extractor:
@@ -45,7 +99,7 @@ class Measurer:
         return self._worker.extractor(self.run)
 
     @cached_property
-    def _common_assays(self) -> Extractor:
+    def _common_assays(self) -> Extractor:  # type: ignore[override]
         """For areas: the shortlist's fragments."""
         own = self._own_assays
         return Extractor(
@@ -77,52 +131,13 @@ class Measurer:
 
         columns = {name: values.copy() for name, values in _area_columns(peaks).items()}
         if again.any():
-            for name, values in _area_columns(self._integrate(self._common_assays, placed.take(again))).items():
+            for name, values in self.integrated_areas(placed.take(again)).items():
                 columns[name][again] = values
         rest = np.flatnonzero(has_other_fragments & ~again)
         is_same = np.abs(wanted_mz[rest, :, None] - peaks.fragment_mz[rest, None, :]) <= SAME_FRAGMENT_MZ
         for name in ("fragment_area", "fragment_correlation"):
             columns[name][rest] = (is_same * columns[name][rest, None, :]).sum(axis=2)
         return columns
-
-    def profiles(self, placed: Placement, fragment_correlation: np.ndarray) -> np.ndarray:
-        """The elution model of each target, in PROFILE_COLUMNS; no columns unless one is asked for."""
-        model = self._worker.config.elution_model
-        if model == "none":
-            return np.empty((len(placed.entry), 0), np.float32)
-        profile = np.full((len(placed.entry), len(PROFILE_COLUMNS)), np.nan, np.float32)
-        rows = self._can_integrate(placed, ~self.catalogue.is_decoy[placed.entry])
-        if rows.any():
-            profile[rows] = fit_profiles(self._common_assays, placed.take(rows), fragment_correlation[rows], model)
-        return profile
-
-    def chromatograms(self, measured: Measured, is_detected: np.ndarray) -> dict[str, np.ndarray]:
-        """Traces of a few detections, from the best to the weakest, laid end to end."""
-        traces = [Chromatogram(0, np.empty(0), np.empty((MAX_FRAGMENTS, 0), np.float32))]
-        rows = np.flatnonzero(is_detected & ~self.catalogue.is_decoy[measured.placed.entry])
-        if len(rows) and self.run.files.spectra and self.run.files.name in self.shortlist.plotted_runs:
-            best_first = rows[np.argsort(-measured.score[rows], kind="stable")]
-            shown = measured.placed.take(
-                best_first[np.unique(np.linspace(0, len(rows) - 1, PLOTTED_PRECURSORS).astype(int))]
-            )
-            width = shown.end_rt - shown.start_rt
-            traces += self._common_assays.chromatograms(shown.entry, shown.start_rt - width, shown.end_rt + width)
-        return {
-            "trace_entry": np.concatenate([np.full(len(trace.rt_minutes), trace.entry) for trace in traces]),
-            "trace_rt": np.concatenate([trace.rt_minutes for trace in traces]),
-            "trace_intensity": np.concatenate([trace.intensity for trace in traces], axis=1),
-        }
-
-    def _integrate(self, extractor: Extractor, placed: Placement) -> Peaks:
-        bounds = np.c_[placed.apex_rt, placed.start_rt, placed.end_rt]
-        return extractor.integrate(placed.entry, bounds, self.shortlist.faims_volts[placed.listed])
-
-    def _can_integrate(self, placed: Placement, wanted: np.ndarray) -> np.ndarray:
-        """Of the wanted rows, those that the run isolated at their time. None, if the run is out of reach."""
-        possible = np.zeros_like(wanted)
-        if self.run.files.spectra and wanted.any():
-            possible[wanted] = self._own_assays.covers(placed.entry[wanted], placed.apex_rt[wanted])
-        return possible
 
 
 def _area_columns(peaks: Peaks) -> dict[str, np.ndarray]:

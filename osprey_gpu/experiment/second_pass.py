@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from pathlib import Path
 
 import numpy as np
 
@@ -33,10 +34,18 @@ class Action(IntEnum):
 @dataclass(frozen=True)
 class ReconciledRun(RankedRun):
     final_key: str
+    stage: str = "second-pass"  # whose table is the final one; sites and channels each make another
+
+    @property
+    def final_path(self) -> Path:
+        return self.files.second_pass.with_name(f"{self.files.name}.{self.stage}.npz")
+
+    def final_table(self) -> dict[str, np.ndarray]:
+        return cache.load(self.final_path, self.final_key)
 
     def final(self, *names: str) -> list[np.ndarray]:
         """Columns of the run's final table: entry, action, expected_rt, and the Observations but for their area."""
-        return list(cache.load(self.files.second_pass, self.final_key, names).values())
+        return list(cache.load(self.final_path, self.final_key, names).values())
 
     def chromatograms(self) -> list[Chromatogram]:
         entry, rt, intensity = self.final("trace_entry", "trace_rt", "trace_intensity")
@@ -95,7 +104,7 @@ def _final_table(worker: Worker, run: RankedRun, shortlist: Shortlist, model: Mo
         **{name: getattr(placed, name) for name in ("expected_rt", "apex_rt", "start_rt", "end_rt")},
         **areas,
         "profile": measurer.profiles(placed, areas["fragment_correlation"]),
-        **measurer.chromatograms(measured, is_detected),
+        **measurer.chromatograms(placed, measured.score, is_detected),
     }
 
 

@@ -38,7 +38,7 @@ def rows_of_run(seen: Observations, is_best: np.ndarray, file_id: int) -> np.nda
     rows["retentionTime"] = np.where(is_best | (seen.evidence != Evidence.INTEGRATED), seen.apex_rt, np.nan)
     rows["startTime"] = seen.start_rt
     rows["endTime"] = seen.end_rt
-    rows["score"] = np.nan_to_num(seen.precursor_q, nan=1.0)
+    rows["score"] = np.nan_to_num(seen.peptidoform_q, nan=1.0)  # a blib names the form, sites included
     rows["bestSpectrum"] = is_best
     for kind, values in ((schema.COMPENSATION_VOLTS, seen.faims_volts), (schema.INVERSE_K0, seen.mobility)):
         rows["ionMobility"][values != 0] = values[values != 0]

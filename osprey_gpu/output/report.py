@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from osprey_gpu.experiment.evidence import Evidence
 from osprey_gpu.experiment.profiles import PROFILE_COLUMNS
+from osprey_gpu.output.sites import site_columns
 from osprey_gpu.output.tables import coded, repeated, write_table
 from osprey_gpu.results.tables import Observations, Results
 
@@ -47,6 +48,7 @@ def _run_table(results: Results, run_name: str, seen: Observations) -> pa.Table:
         "run_precursor_q": seen.precursor_q,
         "run_peptide_q": seen.peptide_q,
         "run_pep": seen.pep,
+        "peptidoform_q": seen.peptidoform_q,
         "experiment_score": precursors.score[rows],
         "experiment_precursor_q": precursors.precursor_q[rows],
         "experiment_peptide_q": precursors.peptide_q[rows],
@@ -60,8 +62,14 @@ def _run_table(results: Results, run_name: str, seen: Observations) -> pa.Table:
     if seen.profile is not None and seen.profile.shape[1]:
         measures |= {f"model_{name}": column for name, column in zip(PROFILE_COLUMNS, seen.profile.T, strict=True)}
         measures["model_area_intensity_minutes"] = seen.area * measures.pop("model_area_factor")
+    forms = site_columns(results, seen) if results.sites else {}
+    if results.channels and seen.channel_q is not None:
+        names = (*results.channels.names, "")
+        forms["channel"] = coded(results.channels.channel[entry] % len(names), names).cast(pa.string())
+        measures["run_channel_q"] = seen.channel_q
     return pa.table(
         {name: column.cast(pa.string()) for name, column in text.items()}
         | {"charge": assays.charge[entry], "precursor_mz": assays.precursor_mz[entry].round(6)}
         | {name: pa.array(values.astype("float32"), from_pandas=True) for name, values in measures.items()}
+        | forms
     )

@@ -13,10 +13,11 @@ from osprey_gpu.config import Config
 from osprey_gpu.experiment.confidence import find
 from osprey_gpu.experiment.consensus import Consensus
 from osprey_gpu.experiment.evidence import Evidence
+from osprey_gpu.experiment.findings import Channels, Findings
 from osprey_gpu.experiment.model import Model
 from osprey_gpu.experiment.second_pass import ReconciledRun
-from osprey_gpu.experiment.shortlist import Shortlist
-from osprey_gpu.results.areas import with_areas
+from osprey_gpu.results.areas import Observe, with_areas
+from osprey_gpu.results.channel_areas import with_channel_areas
 from osprey_gpu.results.proteins import Proteins, infer_proteins
 from osprey_gpu.results.tables import Diagnostics, Observations, Precursors, Results, RunSummary
 from osprey_gpu.workers.describe import describe_calibration
@@ -27,19 +28,20 @@ MAX_PLOTTED_SCORES = 100_000
 log = logging.getLogger(__name__)
 
 
-def report_precursors(
-    runs: Sequence[ReconciledRun], consensus: Consensus, catalogue: Catalogue, config: Config
-) -> tuple[Precursors, Proteins]:
+def report_precursors(findings: Findings, config: Config) -> tuple[Precursors, Proteins]:
     """The shortlisted targets that are detected or transferred in some run, and the proteins behind them.
 
     Their entries are still those of the catalogue.
     """
+    runs, consensus, catalogue = findings.runs, findings.consensus, findings.catalogue
     best_score, best_run = np.full(len(consensus.entry), -np.inf), np.full(len(consensus.entry), -1, np.int32)
     for index, run in enumerate(runs):
         entry, score, evidence = run.final("entry", "score", "evidence")
         row = np.searchsorted(consensus.entry, entry)
         better = (evidence != Evidence.INTEGRATED) & (score > best_score[row])
         best_score[row[better]], best_run[row[better]] = score[better], index
+    if findings.is_rejected is not None:
+        best_run[findings.is_rejected[consensus.entry]] = -1
     rows = np.flatnonzero(best_run >= 0)
     proteins = infer_proteins(consensus.entry[rows], consensus.score[rows], catalogue, config)
     kept = np.flatnonzero(proteins.q <= (config.protein_fdr if config.fdr_level == "protein" else 1))
@@ -53,16 +55,14 @@ def report_precursors(
     return precursors, proteins
 
 
-def gather_results(
-    runs: Sequence[ReconciledRun],
-    consensus: Consensus,
-    shortlist: Shortlist,
-    model: Model,
-    catalogue: Catalogue,
-    config: Config,
-) -> tuple[Results, np.ndarray]:
-    """The results, and the catalogue's entry of each reported precursor."""
-    precursors, proteins = report_precursors(runs, consensus, catalogue, config)
+def gather_results(searched: Findings, findings: Findings, model: Model, config: Config) -> tuple[Results, np.ndarray]:
+    """The results, and each reported precursor's row of the shortlist.
+
+    `findings` are the `searched` ones, or what became of those when their forms were told apart.
+    """
+    runs, shortlist, catalogue = findings.runs, findings.shortlist, findings.catalogue
+    precursors, proteins = report_precursors(findings, config)
+    channels = findings.channels and findings.channels.take(precursors.entry)
     listed = np.searchsorted(shortlist.entry, precursors.entry)
     no_mobility = np.zeros(len(listed), np.float32)
     results = Results(
@@ -71,14 +71,25 @@ def gather_results(
         ),
         runs=_summarise_runs(runs, precursors, catalogue, config),
         precursors=replace(precursors, entry=np.arange(len(listed), dtype=np.int32)),
-        observations=with_areas(len(listed), len(runs), lambda index: _observations(runs[index], precursors)),
+        observations=_with_areas(runs, precursors, channels),
         protein_groups=proteins.table,
         run_fdr=config.run_fdr,
         experiment_fdr=config.experiment_fdr,
-        diagnostics=_diagnostics(runs, consensus, precursors, model, catalogue),
-        searched_precursors=catalogue.targets,
+        diagnostics=_diagnostics(runs, searched.consensus, precursors, model, searched.catalogue),
+        searched_precursors=searched.catalogue.targets,
+        sites=findings.sites and findings.sites.take(precursors.entry),
+        channels=channels,
     )
-    return results, precursors.entry
+    return results, listed
+
+
+def _with_areas(runs: Sequence[ReconciledRun], precursors: Precursors, channels: Channels | None) -> Observe:
+    def observe(index: int) -> Observations:
+        return _observations(runs[index], precursors)
+
+    if channels:
+        return with_channel_areas(channels, len(runs), observe)
+    return with_areas(len(precursors.entry), len(runs), observe)
 
 
 def _reported(run: ReconciledRun, precursors: Precursors, *names: str) -> list[np.ndarray]:
@@ -90,10 +101,10 @@ def _reported(run: ReconciledRun, precursors: Precursors, *names: str) -> list[n
 
 def _observations(run: ReconciledRun, precursors: Precursors) -> Observations:
     """`with_areas` fills in the area and its quality."""
-    not_stored = ("precursor", "area", "quality", "mobility")
-    names = [field.name for field in fields(Observations) if field.name not in not_stored]
-    columns = dict(zip(["precursor", *names], _reported(run, precursors, *names), strict=True))
-    return Observations(**columns, area=np.zeros_like(columns["apex_intensity"]))
+    table = run.final_table()
+    precursor = find(precursors.entry, table["entry"]).astype(np.int32)
+    columns = {field.name: table[field.name][precursor >= 0] for field in fields(Observations) if field.name in table}
+    return Observations(precursor[precursor >= 0], **columns, area=np.zeros_like(columns["apex_intensity"]))
 
 
 def _summarise_runs(

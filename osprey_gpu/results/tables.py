@@ -1,7 +1,7 @@
 """What an experiment hands to the writers. Per-run rows stay on disk until a writer asks for them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +10,7 @@ import pyarrow as pa
 from osprey_gpu.catalogue.table import AssayTable
 from osprey_gpu.engine.calibration import Calibration
 from osprey_gpu.engine.chromatogram import Chromatogram
+from osprey_gpu.experiment.findings import Channels, Sites
 
 
 def _no_values() -> np.ndarray:
@@ -60,8 +61,16 @@ class Observations:
     heavy_area: np.ndarray = field(default_factory=_no_values)  # of the top fragments' M+1 isotopes together
     heavy_correlation: np.ndarray = field(default_factory=_no_values)
     quality: np.ndarray = field(default_factory=_no_values)  # of the area, from 0 to 1
+    peptidoform_q: np.ndarray = field(default_factory=_no_values)  # of the form as written; else `precursor_q`
+    site_probability: np.ndarray | None = None  # [row, site of Results.sites]; NaN where nothing was identified
+    channel_q: np.ndarray | None = None  # that the channel is at its partners' peak; NaN without partners
+
+    def take(self, rows: np.ndarray) -> "Observations":
+        return replace(self, **{name: column[rows] for name, column in vars(self).items() if column is not None})
 
     def __post_init__(self) -> None:
+        if not len(self.peptidoform_q):
+            object.__setattr__(self, "peptidoform_q", self.precursor_q)
         for column in fields(self):
             if column.default_factory is _no_values and not len(getattr(self, column.name)):
                 object.__setattr__(self, column.name, np.zeros(len(self.precursor), np.float32))
@@ -100,3 +109,5 @@ class Results:
     experiment_fdr: float
     diagnostics: Diagnostics
     searched_precursors: int = 0  # the catalogue's targets
+    sites: Sites | None = None  # by row of `assays`; None if nothing has a variable modification
+    channels: Channels | None = None  # likewise; None without labelled partners

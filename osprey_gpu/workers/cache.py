@@ -51,8 +51,8 @@ def holds(path: Path, key: str) -> bool:
     return True
 
 
-def load(path: Path, key: str, names: Iterable[str]) -> dict[str, np.ndarray]:
-    """Arrays of a file that `holds` or that was just saved."""
+def load(path: Path, key: str, names: Iterable[str] | None = None) -> dict[str, np.ndarray]:
+    """Arrays of a file that `holds` or that was just saved; without `names`, all of them."""
     try:
         return _read(path, key, names)
     except _DAMAGE as error:
@@ -64,8 +64,9 @@ def _stamp(key: str) -> str:
     return f"format {FORMAT_VERSION}, osprey-gpu {__version__}, key {key}"
 
 
-def _read(path: Path, key: str, names: Iterable[str]) -> dict[str, np.ndarray]:
+def _read(path: Path, key: str, names: Iterable[str] | None) -> dict[str, np.ndarray]:
     with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
         if str(arrays["stamp"]) != _stamp(key):
             raise ValueError("it was made from other inputs or settings")
+        names = [name for name in arrays.files if name != "stamp"] if names is None else names
         return {name: arrays[name] for name in names}

@@ -18,6 +18,22 @@ class SearchSpace:
 
 
 def open_search_space(config: Config, progress: Progress) -> SearchSpace:
+    space = _as_given(config, progress)
+    return _with_channels(space, config.channels, progress) if config.channels else space
+
+
+def _with_channels(space: SearchSpace, channels: tuple[str, ...], progress: Progress) -> SearchSpace:
+    from osprey_gpu.labels.expand import with_channels
+    from osprey_gpu.labels.scheme import read_scheme
+
+    scheme = read_scheme(channels)
+    with progress.stage("labels"):
+        space = SearchSpace(*with_channels(space.catalogue, space.library, scheme))
+    log.info("In the channels %s: %s target precursors", ", ".join(scheme.names), f"{space.catalogue.targets:,}")
+    return space
+
+
+def _as_given(config: Config, progress: Progress) -> SearchSpace:
     if config.library is None:
         from osprey_gpu.fasta.catalogue import digest_catalogue
 

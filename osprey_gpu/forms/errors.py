@@ -1,0 +1,11 @@
+"""The error rate of a form, which is wrong if either its peptide's peak or the form itself is."""
+
+import numpy as np
+
+
+def form_q_values(peak_pep: np.ndarray, form_probability: np.ndarray) -> np.ndarray:
+    """The mean of error = 1 - (1 - PEP) x probability over the rows whose error is no greater."""
+    error = 1 - (1 - peak_pep) * form_probability
+    ascending = np.sort(error)
+    as_good = np.searchsorted(ascending, error, "right")
+    return np.cumsum(ascending)[as_good - 1] / np.maximum(as_good, 1)

@@ -1,0 +1,1 @@
+"""Site localisation: every placement of a peptide's modifications competes for each of its peaks."""
