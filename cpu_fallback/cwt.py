@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from osprey_gpu.cpu_fallback.layout import FRAGMENTS, cell_error, cell_intensity, put
+from osprey_gpu.cpu_fallback.layout import FRAGMENTS, cell_error, cell_intensity, put, steps_of
 from osprey_gpu.cpu_fallback.xic import Index, read_traces, tolerance_at
 from osprey_gpu.kernels.layout import CONSTANTS
 
@@ -38,6 +38,7 @@ def _windows_at(assay: np.ndarray, apex: np.ndarray, dtype: np.dtype) -> np.ndar
     window["apex"] = apex - first
     window["start"] = np.where(given, np.maximum(assay["given_start"] - first, 0), -1)
     window["end"] = np.where(given, np.minimum(assay["given_end"] - first, rows - 1), -1)
+    window["low_mobility"], window["high_mobility"] = steps_of(assay).T
     return window
 
 
@@ -78,7 +79,7 @@ def detect_peaks(
 ) -> None:
     windows[:] = 0
     index, tolerance = Index(peaks, bins, blocks, positions), tolerance_at(assays["mz"], tolerances, "ms2")
-    cells = read_traces(index, assays["first"], assays["scans"], assays["mz"], tolerance, stride)
+    cells = read_traces(index, assays["first"], assays["scans"], assays["mz"], tolerance, steps_of(assays), stride)
     passes = _may_be_apex(assays, cells, min_hits)
     item = np.flatnonzero(passes.any(axis=1) | (assays["given_apex"] >= 0))
     assay, xics, passes = assays[item], cells[item], passes[item]

@@ -5,7 +5,6 @@ import numpy as np
 from osprey_gpu.kernels.layout import CONSTANTS
 
 ZONES, ZONE_MZ = CONSTANTS["ZONES"], CONSTANTS["ZONE_MZ"]
-INTENSITY_MASK = 0xFFFFFFFF - CONSTANTS["PEAK_TAG_MASK"]  # of a peak of the index
 
 
 def members_of_ranges(begin: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -20,6 +19,7 @@ def sort_blocks(
     first_peak: np.ndarray,
     peak_count: np.ndarray,
     centroids: np.ndarray,
+    peak_mobility: np.ndarray,
     peaks: np.ndarray,
     bins: np.ndarray,
     summaries: np.ndarray,
@@ -31,7 +31,9 @@ def sort_blocks(
         mz, intensity = centroids["mz"][rows], centroids["intensity"][rows]
         summaries[scans] = _summarise(len(scans), scan, mz, intensity, summaries.dtype)
         bits = mz.view(np.uint32)
-        low_half = intensity.view(np.uint32) & INTENSITY_MASK | scan.astype(np.uint32)
+        low_half = intensity.view(np.uint32) & ~np.uint32(block["tag_mask"]) | scan.astype(np.uint32)
+        if block["tag_mask"] == CONSTANTS["MOBILITY_TAG_MASK"]:
+            low_half |= peak_mobility[rows].astype(np.uint32) << CONSTANTS["SLOT_BITS"]
         own = peaks[block["first_peak"] - blocks[0]["first_peak"] :][: len(rows)]
         own[:] = np.sort(bits.astype(np.uint64) << np.uint64(32) | low_half)
         counts = np.bincount((bits - block["base_bits"]) >> block["shift"], minlength=block["bins"])

@@ -4,7 +4,7 @@ import numpy as np
 
 from osprey_gpu.cpu_fallback.arithmetic import spread
 from osprey_gpu.cpu_fallback.ladder import PROTON, WATER, Sequences
-from osprey_gpu.cpu_fallback.layout import Candidates, cell_error, cell_intensity, observed_mz, put
+from osprey_gpu.cpu_fallback.layout import Candidates, cell_error, cell_intensity, observed_mz, put, steps_of
 from osprey_gpu.cpu_fallback.xic import Index, match_peaks, tolerance_at
 from osprey_gpu.kernels.layout import CONSTANTS
 
@@ -25,7 +25,9 @@ def _measure(
     """The height, coelution and mass error of each of `mz` [peak, ion]."""
     valid = np.arange(CONSTANTS["MAX_ROWS"]) < found.rows[:, None]
     profile, gaussian = (np.where(valid, elution[name], 0) for name in ("profile", "gaussian"))
-    matches = match_peaks(index, found.first, found.rows, mz, tolerance_at(mz, tolerances, "ms2"))
+    matches = match_peaks(
+        index, found.first, found.rows, mz, tolerance_at(mz, tolerances, "ms2"), steps_of(found.window)
+    )
     peak = matches.trace // mz.shape[1]
     signal = np.sqrt(cell_intensity(matches.cell) / found.assay["noise"][peak])
     near_apex = gaussian[peak, matches.scan] ** 2

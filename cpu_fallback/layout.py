@@ -6,6 +6,7 @@ from osprey_gpu.kernels.layout import CONSTANTS, FEATURES
 
 FRAGMENTS, TOP_FRAGMENTS, TRACES = (CONSTANTS[name] for name in ("FRAGMENTS", "TOP_FRAGMENTS", "TRACES"))
 MS1_TRACE, HEAVY_TRACE, LIGHT_TRACE = (CONSTANTS[f"{name}_TRACE"] for name in ("MS1", "HEAVY", "LIGHT"))
+MOBILITY_STEPS = CONSTANTS["MOBILITY_STEPS"]
 COLUMN = {feature.name: column for column, feature in enumerate(FEATURES)}
 
 
@@ -15,6 +16,15 @@ def cell_intensity(cells: np.ndarray) -> np.ndarray:
 
 def cell_error(cells: np.ndarray) -> np.ndarray:
     return ((cells & 255).astype(np.float32) - 127.5) / 128
+
+
+def steps_of(records: np.ndarray) -> np.ndarray:
+    """The range of mobility of Assay or Window records, as [record, (low, high)]."""
+    return np.c_[records["low_mobility"], records["high_mobility"]]
+
+
+def steps_within(centre: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    return (np.clip(np.c_[centre - reach, centre + reach], 0, MOBILITY_STEPS) + 0.5).astype(np.int32)
 
 
 def put(results: np.ndarray, slot: np.ndarray, **features: np.ndarray) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from osprey_gpu.cpu_fallback.layout import observed_mz
+from osprey_gpu.cpu_fallback.layout import observed_mz, steps_within
 from osprey_gpu.kernels.layout import CONSTANTS
 
 LONGEST_ION = CONSTANTS["LONGEST_ION"]
@@ -80,5 +80,10 @@ def place_assays(
     for name in ("half_rows", "sigma_scans", "noise", "survey_noise"):
         assays[name] = timeline[name]
     assays["expected_rt"], assays["rt_rarity"] = requests["expected_rt"], requests["rt_rarity"]
+    is_expected = requests["mobility_sd"] > 0
+    steps = steps_within(requests["expected_mobility"], np.where(is_expected, requests["mobility_reach"], np.inf))
+    assays["low_mobility"], assays["high_mobility"] = steps.T
+    assays["expected_mobility"] = requests["expected_mobility"]
+    assays["per_mobility_sd"] = 1 / np.where(is_expected, requests["mobility_sd"], np.inf)
     assays["precursor_mz"] = observed_mz(ms1_correction, entry["precursor_mz"])
     assays["charge"], assays["length"] = entry["charge"], length

@@ -44,7 +44,7 @@ def collect_survivors(
     count[0] = len(item)
     own, result = survivors[: len(item)], results[item]
     own["item"], own["fragment_mz"], own["fragment_area"] = item, fragments["mz"][item // slots], result["area"]
-    for name in ("apex_rt", "start_rt", "end_rt", "apex_intensity", "ms1_area", "heavy_area"):
+    for name in ("apex_rt", "start_rt", "end_rt", "apex_intensity", "ms1_area", "heavy_area", "mobility"):
         own[name] = result[name]
     own["features"] = result["features"].astype(np.float16).view(np.uint16)
     own["fragment_weight"] = assays["weight"][item // slots].astype(np.float16).view(np.uint16)

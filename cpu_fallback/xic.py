@@ -4,16 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from osprey_gpu.cpu_fallback.index import INTENSITY_MASK, members_of_ranges
+from osprey_gpu.cpu_fallback.index import members_of_ranges
 from osprey_gpu.cpu_fallback.layout import (
     FRAGMENTS,
     HEAVY_TRACE,
+    MOBILITY_STEPS,
     MS1_TRACE,
     TOP_FRAGMENTS,
     TRACES,
     Candidates,
     cell_error,
     cell_intensity,
+    steps_of,
 )
 from osprey_gpu.kernels.layout import CONSTANTS
 
@@ -33,10 +35,13 @@ class Matches(NamedTuple):
     trace: np.ndarray  # into the flattened m/z
     scan: np.ndarray
     cell: np.ndarray
+    mobility: np.ndarray  # the step, if the run has any
 
 
-def match_peaks(index: Index, first: np.ndarray, scans: np.ndarray, mz: np.ndarray, tolerance: np.ndarray) -> Matches:
-    """Of `mz` [item, trace], in `scans` scans from the position `first`."""
+def match_peaks(
+    index: Index, first: np.ndarray, scans: np.ndarray, mz: np.ndarray, tolerance: np.ndarray, steps: np.ndarray
+) -> Matches:
+    """Of `mz` [item, trace], in `scans` scans from the position `first`, within `steps` [item, (low, high)] of mobility."""
     begin = index.positions["block_begin"][first]
     item, block = members_of_ranges(begin, index.positions["block_end"][first + scans - 1] - begin)
     low, high = ((mz + side * tolerance).view(np.int32).astype(np.int64)[item] for side in (-1, 1))
@@ -55,16 +60,27 @@ def match_peaks(index: Index, first: np.ndarray, scans: np.ndarray, mz: np.ndarr
     item, slot = item[pair], (block[pair], peaks & CONSTANTS["SLOT_MASK"])
     offset = (peaks >> 32) - low.ravel()[lookup] - (index.blocks["drift"][slot] * span >> 8)
     scan = index.blocks["position"][slot] - first[item]
-    kept = np.flatnonzero((offset >= 0) & (offset <= span) & (scan >= 0) & (scan < scans[item]))
-    cell = peaks[kept] & INTENSITY_MASK | offset[kept] * (0xFFFFFFFF // (span[kept] + 1)) >> 24
-    return Matches(item[kept] * mz.shape[1] + trace[kept], scan[kept], cell.astype(np.uint32))
+    step = peaks >> CONSTANTS["SLOT_BITS"] & MOBILITY_STEPS
+    has_mobility = (step >= steps[item, 0]) & (step <= steps[item, 1])
+    kept = np.flatnonzero((offset >= 0) & (offset <= span) & (scan >= 0) & (scan < scans[item]) & has_mobility)
+    intensity = peaks[kept] & ~index.blocks["tag_mask"][slot[0][kept]]
+    cell = intensity | offset[kept] * (0xFFFFFFFF // (span[kept] + 1)) >> 24
+    return Matches(
+        item[kept] * mz.shape[1] + trace[kept], scan[kept], cell.astype(np.uint32), step[kept].astype(np.uint32)
+    )
 
 
 def read_traces(
-    index: Index, first: np.ndarray, scans: np.ndarray, mz: np.ndarray, tolerance: np.ndarray, stride: int
+    index: Index,
+    first: np.ndarray,
+    scans: np.ndarray,
+    mz: np.ndarray,
+    tolerance: np.ndarray,
+    steps: np.ndarray,
+    stride: int,
 ) -> np.ndarray:
     """Cells [item, trace, stride]: the most intense match in each scan."""
-    matches = match_peaks(index, first, scans, mz, tolerance)
+    matches = match_peaks(index, first, scans, mz, tolerance, steps)
     cells = np.zeros(mz.size * stride, np.uint32)
     np.maximum.at(cells, matches.trace * stride + matches.scan, matches.cell)
     return cells.reshape(*mz.shape, stride)
@@ -86,7 +102,9 @@ def extract_xics(
     cells: np.ndarray,
 ) -> None:
     index, tolerance = Index(peaks, bins, blocks, positions), tolerance_at(assays["mz"], tolerances, "ms2")
-    cells[:] = read_traces(index, assays["first"], assays["scans"], assays["mz"], tolerance, stride).ravel()
+    cells[:] = read_traces(
+        index, assays["first"], assays["scans"], assays["mz"], tolerance, steps_of(assays), stride
+    ).ravel()
 
 
 def _isotope_mz(assay: np.ndarray) -> np.ndarray:
@@ -105,7 +123,8 @@ def _read_survey(index: Index, tolerances: np.ndarray, found: Candidates) -> np.
     begin = position["survey_before"][:, 0]
     scans = np.minimum(position["survey_after"][:, -1] - begin + 1, CONSTANTS["MAX_SURVEY_SCANS"])
     mz = assay["precursor_mz"][:, None] + np.array([0, 1, 2, -1], np.float32) * NEUTRON / assay["charge"][:, None]
-    survey = read_traces(index, begin, scans, mz, tolerance_at(mz, tolerances, "ms1"), scans.max(initial=1))
+    tolerance, steps = tolerance_at(mz, tolerances, "ms1"), steps_of(found.window[seen])
+    survey = read_traces(index, begin, scans, mz, tolerance, steps, scans.max(initial=1))
     before, after = (
         np.take_along_axis(survey, np.minimum(position[side] - begin[:, None], scans[:, None] - 1)[:, None], axis=2)
         for side in ("survey_before", "survey_after")
@@ -134,7 +153,8 @@ def extract_peak_traces(
     index, found = Index(peaks, bins, blocks, positions), Candidates(assays, slots, windows, max_rows)
     fragments = peak_cells.reshape(items, max_rows, -1)[found.slot, :, :FRAGMENTS]
     mz = _isotope_mz(found.assay)
-    isotopes = read_traces(index, found.first, found.rows, mz, tolerance_at(mz, tolerances, "ms2"), max_rows)
+    tolerance = tolerance_at(mz, tolerances, "ms2")
+    isotopes = read_traces(index, found.first, found.rows, mz, tolerance, steps_of(found.window), max_rows)
     traces = np.concatenate([fragments, _read_survey(index, tolerances, found).mT, isotopes.mT], axis=2)
     traces = np.pad(traces, ((0, 0), (0, 0), (0, TRACES - traces.shape[2])))
 

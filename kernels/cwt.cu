@@ -93,8 +93,9 @@ DEVICE void clear_around(float* maxima, int scans, int apex, int reach) {
 
 DEVICE Window window_at(const Assay& assay, int apex) {
     const int first = most(apex - assay.half_rows, 0), rows = least(apex + assay.half_rows + 1, assay.scans) - first;
-    if (assay.given_apex < 0) return Window{rows, first, apex - first, -1, -1};
-    return Window{rows, first, apex - first, most(assay.given_start - first, 0), least(assay.given_end - first, rows - 1)};
+    const bool given = assay.given_apex >= 0;
+    const int start = given ? most(assay.given_start - first, 0) : -1, end = given ? least(assay.given_end - first, rows - 1) : -1;
+    return Window{rows, first, apex - first, start, end, assay.low_mobility, assay.high_mobility};
 }
 
 // As [row, HALF_TRACES], with zeros after the fragments.
@@ -123,7 +124,7 @@ KERNEL detect_peaks(int items, const unsigned long long* peaks, const unsigned* 
         LANES(slot, slots) windows[item * slots + slot] = Window{};
 
         Xics xics{xic_work + team_of(item) * FRAGMENTS * stride, padded, 0, filled_cells};
-        target_fragments(scratch.targets, *tolerances, assay);
+        target_fragments(scratch.targets, *tolerances, assay, steps_of(assay));
         read_xics(Index{peaks, bins, blocks, positions}, scratch.targets, assay, xics);
         count_hits(xics, rows.hits);
         const Prefilter filter{rows.hits, (float)least(min_hits, assay.fragments), assay.search_begin, assay.search_end};

@@ -89,6 +89,12 @@ enum Feature {
     missed_cleavages,  // K and R before the last residue; this and the next two are the same for a decoy too
     spare_charge,  // charge less the number of basic sites
     modified_residues,  // how many residues but cysteine are modified
+    mobility_deviation,  // the peak's ion mobility less the expected one, in SDs; this and the next five are 0 without
+    abs_mobility_deviation,  // its absolute value; 1 if no mobility is expected
+    mobility_agreement,  // weighted mean share of a fragment's signal that lies close to the peak's mobility
+    mobility_scatter,  // weighted mean distance of the fragments' mobilities from the peak's; 1 for one not seen
+    mobility_point_error,  // mean distance of the single points from the peak's mobility
+    ms1_mobility_error,  // distance of the precursor's mobility in MS1 from the peak's; 1 without signal
     ladder_y_evidence,  // sum of the squared positive correlations of the y ions that the assay leaves out
     ladder_b_evidence,  // the same for b ions
     ladder_double_evidence,  // the same for doubly charged ions, of precursors above 2+

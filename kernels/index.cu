@@ -1,7 +1,7 @@
 // Sorting a run's peaks into m/z bins.
 
-DEVICE unsigned long long pack_peak(const Centroid peak, int slot) {
-    return (unsigned long long)as_bits(peak.mz) << 32 | (as_bits(peak.intensity) & ~PEAK_TAG_MASK) | slot;
+DEVICE unsigned long long pack_peak(const Centroid peak, int tag_mask, int tag) {
+    return (unsigned long long)as_bits(peak.mz) << 32 | (as_bits(peak.intensity) & ~tag_mask) | tag;
 }
 
 DEVICE int peaks_below(const Centroid* scan, int count, float mz) {
@@ -27,13 +27,15 @@ DEVICE void summarise(const Centroid* scan, int count, ScanSummary& summary) {
 }
 
 // A counting sort of each block. Here a block's `position` holds the numbers of its scans in the run, and `peaks`
-// begins with those of the first block. The order within a bin is not fixed.
+// begins with those of the first block. The order within a bin is not fixed. `peak_mobility` is read only for
+// blocks whose tag has room for it.
 KERNEL sort_blocks(int items, const Block* blocks, const long long* first_peak, const int* peak_count,
-                   const Centroid* centroids, unsigned long long* peaks, unsigned* bins, ScanSummary* summaries) {
+                   const Centroid* centroids, const unsigned char* peak_mobility, unsigned long long* peaks,
+                   unsigned* bins, ScanSummary* summaries) {
     FOR_EACH_ITEM(item, items) {
         const Block& block = blocks[item];
         const unsigned base_bits = block.base_bits;
-        const int shift = block.shift, bin_count = block.bins;
+        const int shift = block.shift, bin_count = block.bins, tag_mask = block.tag_mask;
         const auto bin_of = [&](const Centroid peak) { return (as_bits(peak.mz) - base_bits) >> shift; };
         // Each bin's count, then its start, and once its peaks are in place its end: the start of the next.
         unsigned* ends = bins + block.first_bin + 1;
@@ -60,7 +62,10 @@ KERNEL sort_blocks(int items, const Block* blocks, const long long* first_peak, 
         for (int slot = 0; slot < block.scans; ++slot) {
             const int scan = block.position[slot], count = peak_count[scan];
             const Centroid* own = centroids + first_peak[scan];
-            for (int i = lane(); i < count; i += TEAM_SIZE) sorted[count_up(ends[bin_of(own[i])])] = pack_peak(own[i], slot);
+            for (int i = lane(); i < count; i += TEAM_SIZE) {
+                const int step = tag_mask == MOBILITY_TAG_MASK ? peak_mobility[first_peak[scan] + i] : 0;
+                sorted[count_up(ends[bin_of(own[i])])] = pack_peak(own[i], tag_mask, step << SLOT_BITS | slot);
+            }
             sync_team();
         }
     }

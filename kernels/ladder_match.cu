@@ -110,7 +110,7 @@ KERNEL match_ladders(int items, const int* chosen, const Entry* entries, const l
         const IonSums& sums = scratch.sums;
         for (int done = 0; done < ions; done += IONS_AT_ONCE) {
             const int count = least(ions - done, IONS_AT_ONCE);
-            set_targets(scratch.targets, count, tolerances->ms2_relative, tolerances->ms2_absolute,
+            set_targets(scratch.targets, count, tolerances->ms2_relative, tolerances->ms2_absolute, steps_of(window),
                         [&](int k) { return observed_mz(correction, scratch.mz[done + k]); });
             sum_matches(index, first, rows, 1 / assay.noise, elution, scratch);
             LANES(k, IONS_AT_ONCE) scratch.coelution[k] = pearson(sums.x[k], sums.xx[k], y, yy, sums.xy[k], rows);

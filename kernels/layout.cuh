@@ -23,9 +23,24 @@ RECORD Centroid {
 };
 
 // A peak of the index is 64 bits: its m/z as a float, then its intensity as a float whose last bits give way to a tag.
-// The tag ends in the peak's slot: its scan in the block.
-constexpr int PEAK_TAG_MASK = 255;
+// The tag ends in the peak's slot: its scan in the block. In a run with ion mobility, its step of that comes before.
+constexpr int PLAIN_TAG_MASK = 255;
+constexpr int MOBILITY_TAG_MASK = 16383;  // leaves the intensity good to 0.2%
 constexpr int SLOT_MASK = 63;
+constexpr int SLOT_BITS = 6;
+constexpr int MOBILITY_STEPS = 255;  // the highest step, and its mask
+
+// A range of mobility, ends included. The whole range lets every peak through, in a run without mobility too.
+struct Steps {
+    int low, high;
+};
+
+template <class Record> DEVICE Steps steps_of(const Record& record) { return Steps{record.low_mobility, record.high_mobility}; }
+
+DEVICE Steps steps_within(float centre, float reach) {
+    const auto nearest = [](float step) { return (int)(clamp(step, 0.0f, (float)MOBILITY_STEPS) + 0.5f); };
+    return Steps{nearest(centre - reach), nearest(centre + reach)};
+}
 
 // Up to BLOCK_SCANS scans of one isolation window, as one timeline sees them. Their peaks are sorted into m/z bins.
 RECORD Block {
@@ -35,6 +50,7 @@ RECORD Block {
     int shift;
     int bins;
     int scans;
+    int tag_mask;
     int low_drift;  // the least and the greatest of `drift`
     int high_drift;
     int position[BLOCK_SCANS];  // of each scan, on the timeline
@@ -82,6 +98,9 @@ RECORD Request {
     int timeline;
     float expected_rt;
     float rt_rarity;
+    float expected_mobility;  // this and the next two in steps
+    float mobility_sd;  // 0 if no mobility is expected: then all are searched
+    float mobility_reach;
     int is_given;  // 1: do not detect a peak, but score the one with the next three times
     float apex_rt;
     float start_rt;
@@ -98,6 +117,10 @@ RECORD Assay {
     int given_apex;  // -1 to detect peaks
     int given_start;
     int given_end;
+    int low_mobility;  // the steps to extract
+    int high_mobility;
+    float expected_mobility;
+    float per_mobility_sd;  // 0 if no mobility is expected
     float expected_rt;
     float sigma_scans;  // of a usual peak
     float noise;
@@ -123,6 +146,9 @@ RECORD Tolerances {
     float rt;  // minutes each side of the expected time
     float low_fragment_mz;  // that the run records
     float high_fragment_mz;
+    float lowest_mobility;  // 1/K0 of step 0
+    float mobility_step;  // in 1/K0; 0 in a run without mobility
+    float mobility_focus;  // steps each side of a peak's own mobility
 };
 
 // The run shows an ion at m/z + error * (absolute + relative * m/z), where the error is a quadratic in m/z.
@@ -152,6 +178,8 @@ RECORD Window {
     int apex;
     int start;
     int end;
+    int low_mobility;  // the steps to extract
+    int high_mobility;
 };
 
 // Signal is the square root of intensity over the noise floor.
@@ -176,6 +204,7 @@ RECORD Result {
     float apex_intensity;
     float ms1_area;
     float heavy_area;
+    float mobility;  // 1/K0
     float area[FRAGMENTS];
     float correlation[FRAGMENTS];
     float features[FEATURES];
@@ -196,6 +225,7 @@ RECORD Survivor {
     float apex_intensity;
     float ms1_area;
     float heavy_area;
+    float mobility;  // 1/K0
     float fragment_mz[FRAGMENTS];
     float fragment_area[FRAGMENTS];
     unsigned short fragment_weight[FRAGMENTS];

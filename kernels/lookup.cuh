@@ -13,6 +13,7 @@ template <int TARGETS> struct Targets {
     unsigned span_bits[TARGETS];
     unsigned error_scale[TARGETS];  // turns an offset within the span into a share of 2^32
     int count;
+    unsigned low_mobility, span_mobility;  // in steps, for all
 };
 
 // A peak within the tolerance of a target.
@@ -20,11 +21,12 @@ struct Match {
     int target;
     unsigned scan;  // counted from the first that is read
     unsigned cell;
+    unsigned mobility;  // its step, if the run has any
 };
 
 // An m/z of 0 matches nothing.
 template <int TARGETS, class Mz>
-DEVICE void set_targets(Targets<TARGETS>& targets, int count, float relative, float absolute, Mz mz_of) {
+DEVICE void set_targets(Targets<TARGETS>& targets, int count, float relative, float absolute, Steps mobility, Mz mz_of) {
     constexpr unsigned INFINITE_BITS = 0x7f800000u;
     sync_team();
     LANES(k, TARGETS) targets.low_bits[k] = INFINITE_BITS, targets.span_bits[k] = 0;
@@ -35,7 +37,7 @@ DEVICE void set_targets(Targets<TARGETS>& targets, int count, float relative, fl
         targets.span_bits[k] = mz > tolerance ? high - low : 0;
     }
     LANES(k, count) targets.error_scale[k] = 0xffffffffu / (targets.span_bits[k] + 1);
-    if (lane() == 0) targets.count = count;
+    if (lane() == 0) targets.count = count, targets.low_mobility = mobility.low, targets.span_mobility = mobility.high - mobility.low;
     sync_team();
 }
 
@@ -65,9 +67,9 @@ DEVICE bool is_match(const Targets<TARGETS>& targets, int k, const Block& block,
                      unsigned scans, Match& match) {
     const unsigned slot = peak & SLOT_MASK, span_bits = targets.span_bits[k];
     const unsigned offset = (unsigned)(peak >> 32) - targets.low_bits[k] - drift_bits(block.drift[slot], span_bits);
-    const unsigned cell = ((unsigned)peak & ~PEAK_TAG_MASK) | offset * targets.error_scale[k] >> 24;
-    match = Match{k, (unsigned)(block.position[slot] - first), cell};
-    return (offset <= span_bits) & (match.scan < scans);
+    const unsigned cell = ((unsigned)peak & ~block.tag_mask) | offset * targets.error_scale[k] >> 24;
+    match = Match{k, (unsigned)(block.position[slot] - first), cell, (unsigned)peak >> SLOT_BITS & MOBILITY_STEPS};
+    return (offset <= span_bits) & (match.scan < scans) & (match.mobility - targets.low_mobility <= targets.span_mobility);
 }
 
 // for_each_match gives visit(match) every match in `scans` scans from the position `first`, in no fixed order.
@@ -139,7 +141,8 @@ DEVICE void for_each_match(const Index& index, const Targets<TARGETS>& targets, 
         for (int k = 0; k < count && low_slot < end_slot;) {
             int size = 0;
             while (k < count && size < MAX_LISTED) {
-                const Sieve sieve{low[k], high[k] - low[k], (unsigned)low_slot, (unsigned)(end_slot - low_slot - 1)};
+                const Sieve sieve{low[k], high[k] - low[k], (unsigned)low_slot, (unsigned)(end_slot - low_slot - 1),
+                                  targets.low_mobility, targets.span_mobility};
                 const int left = end[k] - begin[k];
                 size += sift(peaks + begin[k], left, sieve, begin[k] * 32 + k, listed + size);
                 if (left <= SIFTED_AT_ONCE) ++k;

@@ -74,6 +74,10 @@ KERNEL place_assays(int items, const int* chosen, const Entry* entries, const lo
         assay.half_rows = timeline.half_rows, assay.sigma_scans = timeline.sigma_scans;
         assay.noise = timeline.noise, assay.survey_noise = timeline.survey_noise;
         assay.expected_rt = request.expected_rt, assay.rt_rarity = request.rt_rarity;
+        const bool is_expected = request.mobility_sd > 0;
+        const Steps steps = is_expected ? steps_within(request.expected_mobility, request.mobility_reach) : Steps{0, MOBILITY_STEPS};
+        assay.low_mobility = steps.low, assay.high_mobility = steps.high;
+        assay.expected_mobility = request.expected_mobility, assay.per_mobility_sd = is_expected ? 1 / request.mobility_sd : 0;
         assay.precursor_mz = observed_mz(*ms1_correction, entry.precursor_mz);
         assay.charge = entry.charge, assay.length = length, assay.fragments = count;
     }

@@ -47,6 +47,6 @@ KERNEL collect_survivors(int items, const Fragments* fragments, const Assay* ass
         survivor.item = (int)item;
         survivor.apex_rt = result.apex_rt, survivor.start_rt = result.start_rt, survivor.end_rt = result.end_rt;
         survivor.apex_intensity = result.apex_intensity, survivor.ms1_area = result.ms1_area;
-        survivor.heavy_area = result.heavy_area;
+        survivor.heavy_area = result.heavy_area, survivor.mobility = result.mobility;
     }
 }

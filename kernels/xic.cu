@@ -2,8 +2,8 @@
 
 constexpr float NEUTRON = 1.00335484f;
 
-DEVICE void target_fragments(Targets<FRAGMENTS>& targets, const Tolerances& tolerances, const Assay& assay) {
-    set_targets(targets, FRAGMENTS, tolerances.ms2_relative, tolerances.ms2_absolute, [&](int f) { return assay.mz[f]; });
+DEVICE void target_fragments(Targets<FRAGMENTS>& targets, const Tolerances& tolerances, const Assay& assay, Steps mobility) {
+    set_targets(targets, FRAGMENTS, tolerances.ms2_relative, tolerances.ms2_absolute, mobility, [&](int f) { return assay.mz[f]; });
 }
 
 // cells: [assay, FRAGMENTS, stride]
@@ -15,7 +15,7 @@ KERNEL extract_xics(int items, const unsigned long long* peaks, const unsigned* 
         const Assay& assay = assays[item];
         unsigned* own = cells + item * FRAGMENTS * stride;
         LANES(i, FRAGMENTS * stride) own[i] = 0;
-        target_fragments(targets, *tolerances, assay);
+        target_fragments(targets, *tolerances, assay, steps_of(assay));
         for_each_match(Index{peaks, bins, blocks, positions}, targets, assay.first, assay.scans,
                        [&](const Match& match) { raise_cell(own[match.target * stride + match.scan], match.cell); });
     }
@@ -32,9 +32,9 @@ struct PeakScratch {
 };
 
 DEVICE void read_isotopes(const Index& index, const Tolerances& tolerances, const Assay& assay, int first, int rows,
-                          PeakScratch& scratch) {
+                          Steps mobility, PeakScratch& scratch) {
     LANES(i, rows * HALF_TRACES) scratch.isotopes[i] = 0;
-    set_targets(scratch.fragment_targets, ISOTOPE_TRACES, tolerances.ms2_relative, tolerances.ms2_absolute, [&](int k) {
+    set_targets(scratch.fragment_targets, ISOTOPE_TRACES, tolerances.ms2_relative, tolerances.ms2_absolute, mobility, [&](int k) {
         const int f = k % TOP_FRAGMENTS;
         const float step = (k < TOP_FRAGMENTS ? NEUTRON : -NEUTRON) / assay.fragment_charge[f];
         return f < assay.fragments ? assay.mz[f] + step : 0;
@@ -46,12 +46,12 @@ DEVICE void read_isotopes(const Index& index, const Tolerances& tolerances, cons
 
 // The precursor's isotopes, interpolated from the MS1 scans to the times of the rows.
 DEVICE void read_survey(const Index& index, const Tolerances& tolerances, const Assay& assay, int first, int rows,
-                        PeakScratch& scratch) {
+                        Steps mobility, PeakScratch& scratch) {
     const int begin = index.positions[first].survey_before;
     if (begin < 0) return;
     const int scans = least(index.positions[first + rows - 1].survey_after - begin + 1, MAX_SURVEY_SCANS);
     LANES(i, scans * 4) scratch.survey[i] = 0;
-    set_targets(scratch.survey_targets, 4, tolerances.ms1_relative, tolerances.ms1_absolute,
+    set_targets(scratch.survey_targets, 4, tolerances.ms1_relative, tolerances.ms1_absolute, mobility,
                 [&](int k) { return assay.precursor_mz + (k == 3 ? -1 : k) * NEUTRON / assay.charge; });
     for_each_match(index, scratch.survey_targets, begin, scans,
                    [&](const Match& match) { raise_cell(scratch.survey[match.scan * 4 + match.target], match.cell); });
@@ -81,8 +81,8 @@ KERNEL extract_peak_traces(int items, const unsigned long long* peaks, const uns
         if (window.rows == 0) continue;
         const Assay& assay = assays[item / slots];
         const Index index{peaks, bins, blocks, positions};
-        read_isotopes(index, *tolerances, assay, assay.first + window.first, window.rows, scratch);
-        read_survey(index, *tolerances, assay, assay.first + window.first, window.rows, scratch);
+        read_isotopes(index, *tolerances, assay, assay.first + window.first, window.rows, steps_of(window), scratch);
+        read_survey(index, *tolerances, assay, assay.first + window.first, window.rows, steps_of(window), scratch);
 
         const float per_noise = 1 / assay.noise, per_survey_noise = 1 / assay.survey_noise;
         TILE_ROWS(row, window.rows, HALF_TRACES) {

@@ -1,4 +1,4 @@
-// Picking, from a few neighbouring peaks of the index, those within a range of m/z and of scans.
+// Picking, from a few neighbouring peaks of the index, those within a range of m/z, of scans and of mobility.
 //
 // Fragments lie where peaks crowd, so a look-up gives about 17 peaks, of which 1 to 5 match. Compilers cannot vectorise
 // the making of a list, and without AVX2's help here, extraction takes about 1.5 times as long.
@@ -10,7 +10,7 @@ constexpr int SIFTED_AT_ONCE = 16;
 
 // Lets through what is at most `span` above `low`.
 struct Sieve {
-    unsigned low_bits, span_bits, low_slot, span_slots;
+    unsigned low_bits, span_bits, low_slot, span_slots, low_mobility, span_mobility;
 };
 
 // sift() looks at `count` peaks, or SIFTED_AT_ONCE if that is less. It lists item + 32 i for each peak i that passes,
@@ -48,8 +48,12 @@ static inline int sift(const unsigned long long* peaks, int count, const Sieve s
         const __m256i high = _mm256_castps_si256(_mm256_shuffle_ps(a, b, _MM_SHUFFLE(3, 1, 3, 1)));
         const __m256i low = _mm256_castps_si256(_mm256_shuffle_ps(a, b, _MM_SHUFFLE(2, 0, 2, 0)));
         const __m256i slot = _mm256_and_si256(low, _mm256_set1_epi32(SLOT_MASK));
-        const __m256i passes = _mm256_and_si256(is_within(high, sieve.low_bits, sieve.span_bits),
-                                                is_within(slot, sieve.low_slot, sieve.span_slots));
+        __m256i passes = _mm256_and_si256(is_within(high, sieve.low_bits, sieve.span_bits),
+                                          is_within(slot, sieve.low_slot, sieve.span_slots));
+        if (sieve.span_mobility < MOBILITY_STEPS) {
+            const __m256i step = _mm256_and_si256(_mm256_srli_epi32(low, SLOT_BITS), _mm256_set1_epi32(MOBILITY_STEPS));
+            passes = _mm256_and_si256(passes, is_within(step, sieve.low_mobility, sieve.span_mobility));
+        }
         const int mask = _mm256_movemask_ps(_mm256_castsi256_ps(passes));
         const __m256i steps = _mm256_cvtepu8_epi32(_mm_loadl_epi64((const __m128i*)SIFT_TABLE.steps[mask]));
         _mm256_storeu_si256((__m256i*)(list + size), _mm256_add_epi32(steps, _mm256_set1_epi32(item + 32 * first)));
@@ -64,8 +68,10 @@ static inline int sift(const unsigned long long* peaks, int count, const Sieve s
     int size = 0;
     for (int i = 0; i < least(count, SIFTED_AT_ONCE); ++i) {
         const unsigned bits = (unsigned)(peaks[i] >> 32), slot = (unsigned)peaks[i] & SLOT_MASK;
+        const unsigned step = (unsigned)peaks[i] >> SLOT_BITS & MOBILITY_STEPS;
         list[size] = item + 32 * i;
-        size += (bits - sieve.low_bits <= sieve.span_bits) & (slot - sieve.low_slot <= sieve.span_slots);
+        size += (bits - sieve.low_bits <= sieve.span_bits) & (slot - sieve.low_slot <= sieve.span_slots) &
+                (step - sieve.low_mobility <= sieve.span_mobility);
     }
     return size;
 }

@@ -20,6 +20,7 @@
 #include "../xic.cu"
 #include "../wavelet.cuh"
 #include "../cwt.cu"
+#include "../mobility.cu"
 #include "../elution.cu"
 #include "../correlation.cu"
 #include "../polish.cu"

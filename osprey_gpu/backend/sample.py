@@ -21,6 +21,7 @@ _LOW_MZ, _HIGH_MZ, _SHIFT = np.float32(128), np.float32(2048), 12
 _MINUTES_PER_SCAN = 0.03
 _ISOTOPES = {-1: 0.05, 0: 1.0, 1: 0.5, 2: 0.2}
 _SIGMAS_SCANS = (0.8, 1.3, 2.0, 4.6)  # one for each timeline; all hold the same scans
+_MOBILITY_STEPS = 60, 160  # that the run's peaks span
 _OXIDATION_DA, _PHOSPHATE_DA = 15.99491, 79.96633
 
 
@@ -55,17 +56,20 @@ def sample_batch(count: int = 62) -> Batch:
     peptides, entries = _peptides(rng, count)
     ladder = _ladders(peptides, count)
     fragments, apex = _fragments(rng, ladder), np.linspace(1, _SCANS - 2, count) + rng.uniform(-0.5, 0.5, count)
-    requests = _requests(rng, apex)
+    mobility = rng.uniform(*_MOBILITY_STEPS, count)
+    requests = _requests(rng, apex, mobility)
 
     distance = (np.arange(_SCANS)[:, None] - apex) / np.take(_SIGMAS_SCANS, requests["timeline"])
     shape = np.exp(-0.5 * distance**2) + (rng.uniform(size=count) < 0.3) * 0.6 * np.exp(-0.5 * (distance - 7) ** 2)
     height = shape * rng.lognormal(9, 1, count) * (rng.uniform(size=count) < 0.85)
-    survey = _scans(rng, entries["precursor_mz"], entries["charge"], height)
+    survey = _scans(rng, entries["precursor_mz"], entries["charge"], mobility, height)
     unlisted = ladder[:, :, 2:4].reshape(count, -1)  # some weak ions beyond the assay's
     mz = np.hstack([fragments["mz"], unlisted])
     charge = np.hstack([np.maximum(fragments["charge"], 1), np.ones_like(unlisted)])
     share = np.hstack([fragments["intensity"] / 5, np.full_like(unlisted, 0.03)])
-    scans = _scans(rng, mz.ravel(), charge.ravel(), (height[:, :, None] * share).reshape(_SCANS, -1))
+    scans = _scans(
+        rng, mz.ravel(), charge.ravel(), mobility.repeat(mz.shape[1]), (height[:, :, None] * share).reshape(_SCANS, -1)
+    )
 
     catalogue = {"entries": entries, "offsets": peptides.offsets, "codes": peptides.codes}
     unsorted = _packed(survey + scans)
@@ -114,11 +118,13 @@ def _fragments(rng: np.random.Generator, ladder: np.ndarray) -> np.ndarray:
     return fragments
 
 
-def _requests(rng: np.random.Generator, apex: np.ndarray) -> np.ndarray:
+def _requests(rng: np.random.Generator, apex: np.ndarray, mobility: np.ndarray) -> np.ndarray:
     requests = np.zeros(len(apex), TYPES["Request"])
     requests["timeline"] = rng.integers(len(_SIGMAS_SCANS), size=len(apex))
     requests["expected_rt"] = apex * _MINUTES_PER_SCAN + rng.normal(0, 0.1, len(apex))
     requests["rt_rarity"] = np.linspace(-2, 2, len(apex)) ** 2
+    requests["expected_mobility"], requests["mobility_reach"] = mobility + rng.normal(0, 5, len(apex)), 18
+    requests["mobility_sd"] = np.where(np.arange(len(apex)) % 7 == 0, 0, 5)
     requests["is_given"] = np.arange(len(apex)) % 5 == 0
     for name, scans in (("apex_rt", 0), ("start_rt", -3), ("end_rt", 3)):
         requests[name] = (apex + scans) * _MINUTES_PER_SCAN
@@ -126,7 +132,7 @@ def _requests(rng: np.random.Generator, apex: np.ndarray) -> np.ndarray:
 
 
 def _calibrated_run(rng: np.random.Generator) -> dict[str, Any]:
-    tolerances = np.array([(15e-6, 0, 10e-6, 0, 0.3, 0.6, 200, 1800)], TYPES["Tolerances"])
+    tolerances = np.array([(15e-6, 0, 10e-6, 0, 0.3, 0.6, 200, 1800, 0.6, 0.004, 6.5)], TYPES["Tolerances"])
     correction = np.array([(0.5, -1e-3, 1e-6, 0, 1e-6)], TYPES["MassCorrection"])
     half_rows = [min(round(5.2 * sigma), CONSTANTS["MAX_ROWS"] // 2) for sigma in _SIGMAS_SCANS]
     timelines = [
@@ -144,23 +150,31 @@ def _calibrated_run(rng: np.random.Generator) -> dict[str, Any]:
     }
 
 
-def _scans(rng: np.random.Generator, mz: np.ndarray, charge: np.ndarray, height: np.ndarray) -> list[np.ndarray]:
-    """For each row of `height` [scan, ion], the m/z and intensities of the ions' isotopes and of noise."""
+def _scans(
+    rng: np.random.Generator, mz: np.ndarray, charge: np.ndarray, mobility: np.ndarray, height: np.ndarray
+) -> list[np.ndarray]:
+    """For each row of `height` [scan, ion], the m/z, intensities and steps of mobility of the ions' isotopes and of noise."""
     mz = np.concatenate([mz + isotope * 1.003355 / charge for isotope in _ISOTOPES])
-    scans = []
+    mobility, scans = np.tile(mobility, len(_ISOTOPES)), []
     for row in np.hstack([height * share for share in _ISOTOPES.values()]):
         seen = np.flatnonzero((row > _NOISE) & (mz > _LOW_MZ))
         ions = mz[seen] * rng.normal(1, 3e-6, len(seen)), row[seen] * rng.lognormal(0, 0.2, len(seen))
         noise = rng.uniform(150, 2000, _NOISE_PEAKS), _NOISE + rng.exponential(_NOISE, _NOISE_PEAKS)
-        peaks = np.hstack([ions, noise]).astype(np.float32)
+        steps = np.r_[rng.normal(mobility[seen], 2), rng.uniform(*_MOBILITY_STEPS, _NOISE_PEAKS)].round()
+        peaks = np.vstack([np.hstack([ions, noise]), steps]).astype(np.float32)
         scans.append(peaks[:, np.argsort(peaks[0])])
     return scans
 
 
 def _packed(scans: list[np.ndarray]) -> dict[str, np.ndarray]:
     counts = np.array([scan.shape[1] for scan in scans], np.int32)
-    centroids = np.hstack(scans).T.ravel().view(TYPES["Centroid"])
-    return {"first_peak": np.cumsum(counts, dtype=np.int64) - counts, "peak_count": counts, "centroids": centroids}
+    peaks = np.hstack(scans)
+    return {
+        "first_peak": np.cumsum(counts, dtype=np.int64) - counts,
+        "peak_count": counts,
+        "centroids": peaks[:2].T.ravel().view(TYPES["Centroid"]),
+        "peak_mobility": peaks[2].astype(np.uint8),
+    }
 
 
 def _index(unsorted: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -170,9 +184,10 @@ def _index(unsorted: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     blocks["first_peak"], blocks["first_bin"] = first_peak[::size], np.arange(len(blocks)) * (bin_count + 1)
     blocks["base_bits"], blocks["shift"], blocks["bins"] = _LOW_MZ.view(np.uint32), _SHIFT, bin_count
     blocks["scans"], blocks["position"] = size, np.arange(len(counts)).reshape(-1, size)
+    blocks["tag_mask"] = CONSTANTS["MOBILITY_TAG_MASK"]
     peaks, bins = np.empty(counts.sum(), np.uint64), np.empty(len(blocks) * (bin_count + 1), np.uint32)
     summaries = np.empty(len(counts), TYPES["ScanSummary"])
-    sort_blocks(len(blocks), blocks, first_peak, counts, unsorted["centroids"], peaks, bins, summaries)
+    sort_blocks(len(blocks), blocks, **unsorted, peaks=peaks, bins=bins, summaries=summaries)
     blocks["drift"] = np.where(np.arange(size) < size // 2, -10, 15)  # a step in the mass error
     blocks["low_drift"], blocks["high_drift"] = -10, 15
     return {"blocks": blocks, "peaks": peaks, "bins": bins, "summaries": summaries}

@@ -13,6 +13,7 @@ DETECTION = ("place_assays", "detect_peaks")
 SCREEN = (*DETECTION, "collect_screened")
 SCORING = (
     *DETECTION,
+    "focus_mobility",
     "extract_peak_traces",
     "measure_elution",
     "correlate_fragments",

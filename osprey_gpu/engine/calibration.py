@@ -6,9 +6,11 @@ from typing import Literal
 
 import numpy as np
 
+from osprey_gpu.engine.mobility import MobilityCalibration
 from osprey_gpu.engine.settings import Tolerance
 
-FORMAT_VERSION = 3  # 1 lacks intensity_correction; 2 lacks curved and stepped mass errors, and the fragment range
+# 1 lacks intensity_correction; 2 lacks curved and stepped mass errors, the fragment range and mobility.
+FORMAT_VERSION = 3
 MAX_RARITY = 16.0  # four SDs: all further out are alike
 
 
@@ -62,6 +64,7 @@ class Calibration:
         default_factory=list
     )  # a library's parts that the predictor replaced: fragments, times
     calibrants: int = 0  # the confident precursors that it was fitted to
+    mobility: MobilityCalibration = field(default_factory=MobilityCalibration)  # unused in a run without
     # A sample of the fitted points, for plots: library_rt, run_rt_minutes, ms1_error and ms2_error (uncorrected).
     points: dict[str, list[float]] = field(default_factory=dict)
 
@@ -86,6 +89,7 @@ class Calibration:
             values = json.loads(text)
             if (version := values.pop("format_version")) not in range(1, FORMAT_VERSION + 1):
                 raise ValueError(f"calibration format {version} is newer than this release reads")
+            values["mobility"] = MobilityCalibration(**values.get("mobility", {}))
             return cls(**values | {level: MassCalibration(**values[level]) for level in ("ms1", "ms2")})
         except (AttributeError, KeyError, TypeError) as error:
             raise ValueError(f"not a calibration: {error}") from error

@@ -6,6 +6,7 @@ from osprey_gpu.backend.batching import map_batches
 from osprey_gpu.backend.host import HostBackend
 from osprey_gpu.backend.interface import Backend, Queue
 from osprey_gpu.backend.stages import Resident, Shape, extract_intensities
+from osprey_gpu.cpu_fallback.layout import steps_within
 from osprey_gpu.engine.calibration import Calibration, MassCalibration
 from osprey_gpu.engine.chromatogram import Chromatogram
 from osprey_gpu.engine.index import BLOCK_SCANS, index_peaks
@@ -14,7 +15,7 @@ from osprey_gpu.engine.settings import Tolerance
 from osprey_gpu.engine.timelines import plan_timelines
 from osprey_gpu.errors import InputError
 from osprey_gpu.kernels.layout import TYPES
-from osprey_gpu.spectra.run import Run
+from osprey_gpu.spectra.run import MOBILITY_STEPS, Run
 
 INDEX_BYTES_PER_PEAK = 10  # with its share of the bins
 DRIFT_STEPS = 128  # in a tolerance: the unit of Block.drift
@@ -27,6 +28,8 @@ class DeviceRun:
     def __init__(self, run: Run, backend: Backend, consume: bool = False) -> None:
         self.backend, self.name = backend, run.path.name
         self.unit_resolution, self.fragment_mz_range = run.unit_resolution, run.fragment_mz_range
+        self.has_mobility, (self._lowest_mobility, highest_mobility) = run.mobility is not None, run.mobility_range
+        self._mobility_step = (highest_mobility - self._lowest_mobility) / MOBILITY_STEPS if self.has_mobility else 0.0
         backend.release()
         try:
             index = index_peaks(run, backend, consume)
@@ -49,6 +52,9 @@ class DeviceRun:
         tolerances = _tolerances(calibration.ms1.window, calibration.ms2.window)
         tolerances["rt_sd"], tolerances["rt"] = calibration.rt_sd_minutes, calibration.rt_tolerance_minutes
         tolerances["low_fragment_mz"], tolerances["high_fragment_mz"] = calibration.fragment_mz_range
+        if self.has_mobility:
+            tolerances["lowest_mobility"], tolerances["mobility_step"] = self._lowest_mobility, self._mobility_step
+            tolerances["mobility_focus"] = calibration.mobility.focus / self._mobility_step
         power, factors = correction_table(tuple(calibration.intensity_correction))
         arrays = {
             "tolerances": tolerances,
@@ -60,6 +66,12 @@ class DeviceRun:
         }
         uploaded = {name: self.backend.upload(array) for name, array in arrays.items()}
         return self._arrays | uploaded | {"intensity_power": float(power)}
+
+    def expect_mobility(self, requests: np.ndarray, mobility: np.ndarray, sd: np.ndarray, reach: np.ndarray) -> None:
+        """Writes these values of 1/K0 into Request records, in the run's steps."""
+        requests["expected_mobility"] = (mobility - self._lowest_mobility) / self._mobility_step
+        requests["mobility_sd"] = sd / self._mobility_step
+        requests["mobility_reach"] = np.minimum(reach / self._mobility_step, MOBILITY_STEPS)
 
     def _drifting_blocks(self, calibration: Calibration) -> np.ndarray:
         """The drift is applied scan by scan, so that a step in the mass error costs no tolerance."""
@@ -73,14 +85,27 @@ class DeviceRun:
         return blocks
 
     def traces(
-        self, timeline: np.ndarray, mz: np.ndarray, low_rt: np.ndarray, high_rt: np.ndarray, tolerance: Tolerance
+        self,
+        timeline: np.ndarray,
+        mz: np.ndarray,
+        low_rt: np.ndarray,
+        high_rt: np.ndarray,
+        tolerance: Tolerance,
+        requests: np.ndarray | None = None,
     ) -> list[Chromatogram]:
-        """XICs of each row of `mz`, numbered by row. A range that holds no scan gives an empty one."""
+        """XICs of each row of `mz`, numbered by row. A range that holds no scan gives an empty one.
+
+        They are of all mobilities, or of those that the Request records ask for.
+        """
         first = self.timelines.position_at(timeline, low_rt)
         scans = np.maximum(self.timelines.position_at(timeline, np.asarray(high_rt) + 1e-5) - first, 0)
         assays = np.zeros(len(mz), TYPES["Assay"])
         assays["first"], assays["scans"] = np.minimum(first, self.timelines.end[timeline] - 1), np.maximum(scans, 1)
         assays["mz"][:, : mz.shape[1]] = mz
+        assays["high_mobility"] = MOBILITY_STEPS
+        if requests is not None:
+            reach = np.where(requests["mobility_sd"] > 0, requests["mobility_reach"], np.inf)
+            assays["low_mobility"], assays["high_mobility"] = steps_within(requests["expected_mobility"], reach).T
         resident = self._arrays | {"tolerances": self.backend.upload(_tolerances(tolerance, tolerance))}
 
         def extract(queue: Queue, rows: slice) -> list[Chromatogram]:

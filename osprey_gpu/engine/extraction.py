@@ -30,7 +30,7 @@ MAX_GAP_SPACINGS = 2  # a time further than this from any scan of a timeline is 
 
 @dataclass(frozen=True)
 class Requests:
-    """Where to look. An entry has a row for each FAIMS voltage that isolates it."""
+    """Where to look. An entry has a row for each FAIMS voltage and each range of mobility that isolates it."""
 
     entry: np.ndarray  # int32
     key: np.ndarray  # by which the peaks that are found are sorted
@@ -77,7 +77,7 @@ class Extractor:
 
     def covers(self, entry: np.ndarray, rt_minutes: np.ndarray) -> np.ndarray:
         """Whether the run isolated each entry at that time."""
-        return np.bincount(self._covering(entry, rt_minutes)[0], minlength=len(entry)) > 0
+        return np.bincount(self._covering(entry, rt_minutes).key, minlength=len(entry)) > 0
 
     def integrate(self, entry: np.ndarray, bounds: np.ndarray, faims_volts: np.ndarray) -> Peaks:
         """A row for each entry, in order, scored at `bounds` [row, (apex, start, end)] in minutes.
@@ -104,15 +104,20 @@ class Extractor:
             ladders[batch.key] = queue.fetch(values["ladder"]).reshape(-1, *ladders.shape[1:])
 
         requests = self._given(peaks.entry, np.c_[peaks.apex_rt, peaks.start_rt, peaks.end_rt], peaks.faims_volts)
+        depth = self.timelines.mobility_depth(requests.records["timeline"], peaks.mobility[requests.key])
+        requests = requests.take(best_of_groups(depth, requests.key)) if self.run.has_mobility else requests
         self._map(_in_order_of_the_run(requests, self), Shape(0, half_rows=1, ladder_sites=sites), of_batch)
         return ladders
 
     def chromatograms(self, entry: np.ndarray, low_rt: np.ndarray, high_rt: np.ndarray) -> list[Chromatogram]:
-        """One for each entry, at its most intense FAIMS voltage; empty where the run did not isolate it."""
-        rows, timeline = self.timelines.isolating(self.catalogue.precursor_mz[entry])
+        """One for each entry, at its most intense voltage or window; empty where the run did not isolate it."""
+        requests = self._requests(entry)
+        rows, timeline = requests.key, requests.records["timeline"]
         mz = self.source.fragments(entry[rows], self.calibration.fragment_mz_range)["mz"]
         mz = self.calibration.ms2.observed(mz, (low_rt + high_rt)[rows, None] / 2) * (mz > 0)
-        traces = self.run.traces(timeline, mz, low_rt[rows], high_rt[rows], self.calibration.ms2.window)
+        traces = self.run.traces(
+            timeline, mz, low_rt[rows], high_rt[rows], self.calibration.ms2.window, requests.records
+        )
         best = [Chromatogram(int(own), np.empty(0), np.empty((MAX_FRAGMENTS, 0))) for own in entry]
         for row, trace in zip(rows, traces, strict=True):
             if trace.intensity.sum() >= best[row].intensity.sum():
@@ -145,38 +150,46 @@ class Extractor:
 
     def _expected(self, entries: np.ndarray) -> Requests:
         """Of those that are expected within the run's time, in the order of the run."""
-        rows, timeline = self.timelines.isolating(self.catalogue.precursor_mz[entries])
-        requests = self._requests(entries[rows], entries[rows], timeline)
+        requests = self._requests(entries)
+        requests = replace(requests, key=requests.entry)
         first_rt, last_rt = self.timelines.rt_span
         beyond_run = np.abs(requests.records["expected_rt"] - (first_rt + last_rt) / 2) - (last_rt - first_rt) / 2
         requests = requests.take(np.flatnonzero(beyond_run <= self.calibration.rt_tolerance_minutes))
         return _in_order_of_the_run(requests, self)
 
-    def _requests(self, entry: np.ndarray, key: np.ndarray, timeline: np.ndarray) -> Requests:
-        library_rt = self.source.times(entry)
-        records = np.zeros(len(entry), TYPES["Request"])
+    def _requests(self, entry: np.ndarray) -> Requests:
+        """Every pair of an entry and a timeline whose windows can hold it, keyed by the entry's row."""
+        rows, timeline = self.timelines.isolating(self.catalogue.precursor_mz[entry])
+        if self.run.has_mobility:
+            fit = self.calibration.mobility
+            mobility, sd = fit.expected(self.source.mobilities(entry)[rows], self.catalogue.charge[entry[rows]])
+            held = self.timelines.mobility_depth(timeline, mobility) >= -fit.reach(sd)
+            rows, timeline, mobility, sd = rows[held], timeline[held], mobility[held], sd[held]
+        library_rt = self.source.times(entry[rows])
+        records = np.zeros(len(rows), TYPES["Request"])
         records["timeline"] = timeline
         records["expected_rt"] = self.calibration.to_run_rt(library_rt)
         records["rt_rarity"] = self.calibration.rt_rarity(library_rt)
-        return Requests(entry.astype(np.int32), key, records)
+        if self.run.has_mobility:
+            self.run.expect_mobility(records, mobility, sd, fit.reach(sd))
+        return Requests(entry[rows].astype(np.int32), rows, records)
 
-    def _covering(self, entry: np.ndarray, rt_minutes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Every pair of a row and a timeline that isolates the row's entry at its time."""
-        rows, timeline = self.timelines.isolating(self.catalogue.precursor_mz[entry])
-        gap = np.abs(self.timelines.rt[self.timelines.nearest(timeline, rt_minutes[rows])] - rt_minutes[rows])
-        near = gap <= MAX_GAP_SPACINGS * self.timelines.spacing_minutes[timeline]
-        return rows[near], timeline[near]
+    def _covering(self, entry: np.ndarray, rt_minutes: np.ndarray) -> Requests:
+        """Those whose timeline has scans at the row's time."""
+        requests = self._requests(entry)
+        timeline, rt_minutes = requests.records["timeline"], rt_minutes[requests.key]
+        gap = np.abs(self.timelines.rt[self.timelines.nearest(timeline, rt_minutes)] - rt_minutes)
+        return requests.take(np.flatnonzero(gap <= MAX_GAP_SPACINGS * self.timelines.spacing_minutes[timeline]))
 
     def _given(self, entry: np.ndarray, bounds: np.ndarray, faims_volts: np.ndarray) -> Requests:
         """Keyed by row. A row has its own voltage alone, or else every voltage that covers it."""
-        rows, timeline = self._covering(entry, bounds[:, 0])
-        is_wanted = self.timelines.faims_volts[timeline] == faims_volts[rows]
-        has_wanted = np.bincount(rows, is_wanted, len(entry)) > 0
-        kept = is_wanted | ~has_wanted[rows]
-        requests = self._requests(entry[rows[kept]], rows[kept], timeline[kept])
+        requests = self._covering(entry, bounds[:, 0])
+        is_wanted = self.timelines.faims_volts[requests.records["timeline"]] == faims_volts[requests.key]
+        has_wanted = np.bincount(requests.key, is_wanted, len(entry)) > 0
+        requests = requests.take(np.flatnonzero(is_wanted | ~has_wanted[requests.key]))
         requests.records["is_given"] = 1
         for column, name in enumerate(("apex_rt", "start_rt", "end_rt")):
-            requests.records[name] = bounds[rows[kept], column]
+            requests.records[name] = bounds[requests.key, column]
         return requests
 
     def _score(

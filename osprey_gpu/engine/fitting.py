@@ -1,4 +1,4 @@
-"""From confident peaks to a calibration: mass errors, peak width, intensities and retention times."""
+"""From confident peaks to a calibration: mass errors, peak width, intensities, mobilities and retention times."""
 
 from dataclasses import replace
 
@@ -9,8 +9,9 @@ from osprey_gpu.engine.calibration import Calibration, MassCalibration
 from osprey_gpu.engine.extraction import Extractor
 from osprey_gpu.engine.intensities import fit_correction
 from osprey_gpu.engine.mass_fit import MIN_POINTS, fit_mass_errors
+from osprey_gpu.engine.mobility import MobilityCalibration, fit_mobilities, with_focus
 from osprey_gpu.engine.peaks import Peaks
-from osprey_gpu.engine.regression import loess, robust_sd
+from osprey_gpu.engine.regression import loess, robust_sd, tailed_sd
 from osprey_gpu.engine.settings import SearchSettings
 
 MAX_FITTED_PEAKS = 3_000  # more add time and no accuracy
@@ -24,8 +25,6 @@ MIN_MS1_COELUTION = 0.6
 CLEAN_QUANTILE = 0.3  # of peak widths and of mass scatters: interference inflates the upper ones
 SD_PER_MEAN_DEVIATION = 1.25  # of a normal distribution
 MIN_SCATTER_SHARE = 1 / 3  # of the SD that was seen, which a better fit is believed to leave at the least
-# Predicted times have heavy tails, which the median alone would cut off. So their SD is read from this quantile.
-TAIL_QUANTILE, SDS_AT_TAIL_QUANTILE, MAX_TAIL_WIDENING = 0.98, 2.33, 2.0
 FEW_POINTS = 30  # a curve through n points is trusted less by the factor 1 + FEW_POINTS / n
 LIBRARY_RT_REACH = 1.0  # the curve goes on straight for this many times the calibrants' range, each side
 
@@ -47,6 +46,7 @@ def fit_calibration(used: Extractor, found: Peaks, settings: SearchSettings, mar
         ms1=ms1 if settings.precursor_tolerance else _narrowed(ms1, sds),
         ms2=ms2 if settings.fragment_tolerance else _narrowed(ms2, sds),
         intensity_correction=_intensity_correction(used, thinned(found, PLOTTED_POINTS)),
+        mobility=_fit_mobility(used, found, margin),
         points={name: values[shown].astype(float).round(4).tolist() for name, values in points.items()},
     )
     return fit_times(fitted, library_rt, found.apex_rt, settings, margin)
@@ -68,9 +68,7 @@ def fit_times(
     reach = LIBRARY_RT_REACH * float(np.ptp(library_rt))
     knots, curve = loess(library_rt, rt, settings.loess_bandwidth, (library_rt.min() - reach, library_rt.max() + reach))
     residuals = rt - np.interp(library_rt, knots, curve)
-    core_sd = robust_sd(residuals)
-    tail_sd = np.quantile(np.abs(residuals), TAIL_QUANTILE) / SDS_AT_TAIL_QUANTILE
-    sd = max(float(np.clip(tail_sd, core_sd, MAX_TAIL_WIDENING * core_sd)), calibration.peak_sigma_minutes)
+    sd = max(tailed_sd(residuals), calibration.peak_sigma_minutes)
     return replace(
         calibration,
         library_rt=knots.tolist(),
@@ -89,6 +87,15 @@ def _peak_sigma_minutes(used: Extractor, found: Peaks) -> float:
     assumed = timelines.records(used.calibration.peak_sigma_minutes)["sigma_scans"] * timelines.spacing_minutes
     log_ratio = np.quantile(_feature(found, "peak_width"), CLEAN_QUANTILE)
     return float(np.median(assumed[timelines.surveys :]) * np.exp(log_ratio))
+
+
+def _fit_mobility(used: Extractor, found: Peaks, margin: float) -> MobilityCalibration:
+    before = used.calibration.mobility
+    if not used.run.has_mobility:
+        return before
+    given, charge = used.source.mobilities(found.entry), used.catalogue.charge[found.entry]
+    fitted = fit_mobilities(before, given, charge, found.mobility, margin)
+    return with_focus(fitted, _feature(found, "mobility_point_error"))
 
 
 def _intensity_correction(used: Extractor, found: Peaks) -> list[float]:

@@ -37,6 +37,7 @@ def index_peaks(run: Run, backend: Backend, consume: bool = False) -> PeakIndex:
         "first_peak": np.ascontiguousarray(run.first_peak, np.int64),
         "peak_count": np.ascontiguousarray(run.peak_count, np.int32),
         "centroids": np.ascontiguousarray(run.peaks, np.float32).reshape(-1).view(TYPES["Centroid"]),
+        "peak_mobility": np.zeros(1, np.uint8) if run.mobility is None else np.ascontiguousarray(run.mobility),
     }
     if not isinstance(backend, HostBackend):
         with suppress(MemoryError):  # a device must hold the run twice to sort it
@@ -102,6 +103,7 @@ def _plan_blocks(run: Run) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
     starts = np.flatnonzero(slot == 0)
     blocks = np.zeros(len(starts), TYPES["Block"])
     blocks["scans"] = np.diff(starts, append=len(scans))
+    blocks["tag_mask"] = CONSTANTS["PLAIN_TAG_MASK" if run.mobility is None else "MOBILITY_TAG_MASK"]
     blocks["position"][np.cumsum(slot == 0) - 1, slot] = scans
 
     first, count = run.first_peak[scans], run.peak_count[scans].astype(np.int64)

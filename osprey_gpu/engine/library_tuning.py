@@ -32,7 +32,8 @@ BANDWIDTH = 0.3
 
 
 class PartlyPredicted(AssaySource):
-    """A library whose `predicted` parts ("fragments", "times") come from the predictor."""
+    """A library whose `predicted` parts ("fragments", "times") come from the predictor, as do mobilities that
+    it lacks."""
 
     def __init__(self, library: AssaySource, predictor: Predictor, predicted: Sequence[str]) -> None:
         super().__init__(library.device)
@@ -40,18 +41,33 @@ class PartlyPredicted(AssaySource):
         self._predictions = PredictedSource(library.device, predictor)
         self._of_fragments = self._predictions if "fragments" in predicted else library
         self._of_times = self._predictions if "times" in predicted else library
+        self.predicts_mobilities = _lacks_mobilities(library)
         self.has_sketch = self._of_fragments.has_sketch
 
     def times(self, entries: np.ndarray) -> np.ndarray:
         return self._of_times.times(entries)
 
     def mobilities(self, entries: np.ndarray) -> np.ndarray:
-        return self.library.mobilities(entries)
+        return (self._predictions if self.predicts_mobilities else self.library).mobilities(entries)
 
     def put_fragments(
         self, queue: Queue, entries: np.ndarray, chosen: DeviceArray, mz_range: Sequence[float], sketch: bool
     ) -> DeviceArray:
         return self._of_fragments.put_fragments(queue, entries, chosen, mz_range, sketch)
+
+
+def _lacks_mobilities(library: AssaySource) -> bool:
+    """For most targets. If only a few lack one, those are searched at all mobilities."""
+    return bool(np.mean(library.mobilities(_some_targets(library)) > 0) < 0.5)
+
+
+def _some_targets(source: AssaySource) -> np.ndarray:
+    return np.linspace(0, source.catalogue.targets - 1, RANKED_TARGETS).astype(np.int32)
+
+
+def with_mobilities(source: AssaySource) -> AssaySource:
+    """For a run with ion mobility: a library that lacks mobilities gets the predictor's."""
+    return PartlyPredicted(source, built_in(), ()) if source.predictor is None and _lacks_mobilities(source) else source
 
 
 def with_predictor(source: AssaySource, predictor: Predictor | None, calibration: Calibration) -> AssaySource:
@@ -77,8 +93,8 @@ def with_better_predictions(extractor: Extractor, found: Peaks, settings: Search
         predicted.append("times")
     if not predicted:
         return extractor
-    source = PartlyPredicted(library, built_in(), predicted)
     calibration = replace(extractor.calibration, predicted=predicted)
+    source = with_predictor(library, built_in(), calibration)
     if "fragments" in predicted:
         calibration = replace(calibration, intensity_correction=[])
     calibration = fit_times(calibration, source.times(found.entry), found.apex_rt, settings, margin=1.0)
@@ -114,8 +130,7 @@ def _time_error(source: AssaySource, judged: Peaks) -> float:
 
     Ranks make two scales comparable, and this direction of the fit holds on a short slice of a gradient too.
     """
-    others = np.linspace(0, source.catalogue.targets - 1, RANKED_TARGETS).astype(np.int32)
-    ranked, own = np.sort(source.times(others)), source.times(judged.entry)
+    ranked, own = np.sort(source.times(_some_targets(source))), source.times(judged.entry)
     below, above = (np.searchsorted(ranked, own, side) / len(ranked) for side in ("left", "right"))
     rt, rank = judged.apex_rt.astype(np.float64), (below + above) / 2
     knots, curve = loess(rt, rank, BANDWIDTH, (rt.min(), rt.max()))

@@ -26,6 +26,7 @@ class Peaks:
     fragment_weight: np.ndarray  # float16 [peak, MAX_FRAGMENTS]: roots of the expected intensities, as a unit vector
     ms1_area: np.ndarray  # float32: of the first three isotopes, less the background
     heavy_area: np.ndarray  # float32: likewise, of the top fragments' M+1 isotopes together
+    mobility: np.ndarray  # float32: the 1/K0 that the fragments show; 0 in a run without
 
     def __len__(self) -> int:
         return len(self.entry)

@@ -6,11 +6,20 @@ KNOTS = 48
 ROBUST_ROUNDS = 3
 HUBER_ROUNDS = 5
 MIN_NEIGHBOURS = 30  # in a local line: with fewer it follows the noise
+# Predictions have heavy tails, which the median alone would cut off. So their SD is read from this quantile.
+TAIL_QUANTILE, SDS_AT_TAIL_QUANTILE, MAX_TAIL_WIDENING = 0.98, 2.33, 2.0
 
 
 def robust_sd(values: np.ndarray) -> float:
     """From the median absolute value: for residuals around zero."""
     return 1.4826 * float(np.median(np.abs(values)))
+
+
+def tailed_sd(residuals: np.ndarray) -> float:
+    """The robust SD, widened where the tails are heavy."""
+    core_sd = robust_sd(residuals)
+    tail_sd = np.quantile(np.abs(residuals), TAIL_QUANTILE) / SDS_AT_TAIL_QUANTILE
+    return float(np.clip(tail_sd, core_sd, MAX_TAIL_WIDENING * core_sd))
 
 
 def _bisquare(residuals: np.ndarray) -> np.ndarray:

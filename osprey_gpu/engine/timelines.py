@@ -2,8 +2,10 @@
 
 The windows' edges cut the m/z axis into segments. Each segment has a timeline: the scans of every window that covers
 it, in order of time. So no cycle is assumed, and staggered windows give one trace with twice the points.
+Windows that cover a segment at different FAIMS voltages or ion mobilities have a timeline each.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,13 +16,14 @@ from osprey_gpu.spectra.run import Run
 
 MAX_SEGMENTS = 2048  # per FAIMS voltage; more edges than this are thinned
 UNLIKE_WIDTHS = 2.5  # windows whose widths differ by more give unlike signals, as targeted scans among DIA scans do
+SAME_MOBILITY_SHARE = 0.9  # of the 1/K0 that two windows span, which both must hold to be scans of equal worth
 WINDOW_SIGMAS = 5.2  # each side of an apex: 2.2 peak widths at half height
 MIN_SIGMA_SCANS, MAX_SIGMA_SCANS = 0.7, 8.0  # the narrowest peak that has a shape; the widest that the kernels hold
 
 
 @dataclass(frozen=True)
 class Segments:
-    """The m/z axis at one FAIMS voltage."""
+    """The m/z axis at one FAIMS voltage. Where windows lie above one another in mobility, there are several."""
 
     edges: np.ndarray
     timeline: np.ndarray  # of the segment below each edge and above the last; -1 where nothing is isolated
@@ -40,6 +43,8 @@ class Timelines:
     begin: np.ndarray
     end: np.ndarray
     faims_volts: np.ndarray
+    low_mobility: np.ndarray  # 1/K0
+    high_mobility: np.ndarray
     spacing_minutes: np.ndarray
     noise: np.ndarray  # the usual lowest intensity of a scan
     survey_noise: np.ndarray
@@ -58,9 +63,13 @@ class Timelines:
         return np.where(rt_minutes - self.rt[before] < self.rt[after] - rt_minutes, before, after)
 
     def isolating(self, precursor_mz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Every pair of a row of `precursor_mz` and a timeline that isolates it: one for each FAIMS voltage."""
+        """Every pair of a row of `precursor_mz` and a timeline that isolates it, at any voltage and mobility."""
         found = np.stack([segments.timeline_of(precursor_mz) for segments in self.segments])
         return np.nonzero(found >= 0)[1], found[found >= 0]
+
+    def mobility_depth(self, timeline: np.ndarray, mobility: np.ndarray) -> np.ndarray:
+        """How far within a timeline's range each 1/K0 lies; negative outside it."""
+        return np.minimum(mobility - self.low_mobility[timeline], self.high_mobility[timeline] - mobility)
 
     def most_scans(self, minutes: float) -> np.ndarray:
         """For each timeline, the most scans that any stretch of this length holds."""
@@ -111,6 +120,8 @@ def plan_timelines(run: Run, index: PeakIndex) -> tuple[Timelines, np.ndarray, n
         begin=np.array(begin[:-1]),
         end=np.array(begin[1:]),
         faims_volts=run.windows.faims_volts[[windows[0] for windows in members]],
+        low_mobility=np.array([run.windows.low_mobility[windows].min() for windows in members]),
+        high_mobility=np.array([run.windows.high_mobility[windows].max() for windows in members]),
         spacing_minutes=np.array([_spacing(rt[own["scan"]]) for own in positions]),
         noise=noise,
         survey_noise=noise[survey_of],
@@ -134,14 +145,29 @@ def _window_sets(run: Run, index: PeakIndex) -> tuple[list[np.ndarray], list[int
         if len(edges) > MAX_SEGMENTS:
             edges = edges[np.linspace(0, len(edges) - 1, MAX_SEGMENTS).astype(int)]
         survey = next(iter(np.flatnonzero(windows.faims_volts[surveys] == volts).tolist()), -1)
-        timeline = np.full(len(edges) + 1, -1)
+        layers = [np.full(len(edges) + 1, -1)]
         for segment, centre in enumerate((edges[:-1] + edges[1:]) / 2, start=1):
-            if len(covering := own[(low <= centre) & (centre < high)]):
-                timeline[segment] = len(members)
+            for layer, covering in enumerate(_by_mobility(run, own[(low <= centre) & (centre < high)])):
+                if layer == len(layers):
+                    layers.append(np.full(len(edges) + 1, -1))
+                layers[layer][segment] = len(members)
                 members.append(spans.alike(covering))
                 survey_of.append(survey)
-        segments.append(Segments(edges, timeline))
+        segments += [Segments(edges, timeline) for timeline in layers]
     return members, survey_of, segments
+
+
+def _by_mobility(run: Run, windows: np.ndarray) -> Iterator[np.ndarray]:
+    """The windows in groups of nearly the same range of mobility. Without mobility they are one group."""
+    while len(windows):
+        low, high = run.windows.low_mobility[windows], run.windows.high_mobility[windows]
+        shared, spanned = (
+            np.minimum(high, high[0]) - np.maximum(low, low[0]),
+            np.maximum(high, high[0]) - np.minimum(low, low[0]),
+        )
+        is_alike = shared >= SAME_MOBILITY_SHARE * spanned
+        yield windows[is_alike]
+        windows = windows[~is_alike]
 
 
 class _WindowSpans:

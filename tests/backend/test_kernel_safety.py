@@ -10,7 +10,7 @@ from osprey_gpu.kernels.layout import KERNELS
 from support.sample_batch import part, record_values, stage_values, survivors, uploaded
 
 # They scatter peaks into the index, or look up m/z ranges in it.
-GATHERING = {"sort_blocks", "extract_xics", "extract_peak_traces", "match_ladders"}
+GATHERING = {"sort_blocks", "extract_xics", "focus_mobility", "extract_peak_traces", "match_ladders"}
 
 
 def score(batch, count=None):
