@@ -9,6 +9,7 @@ import numpy as np
 from osprey_gpu.backend.batching import map_batches
 from osprey_gpu.backend.interface import Backend, DeviceArray, Queue
 from osprey_gpu.catalogue.catalogue import Catalogue
+from osprey_gpu.entrapment.catalogue import originals
 from osprey_gpu.errors import OspreyError
 from osprey_gpu.kernels.layout import TYPES
 from osprey_gpu.library.assays import LibraryAssays
@@ -80,8 +81,11 @@ class LibrarySource(AssaySource):
         self, queue: Queue, entries: np.ndarray, chosen: DeviceArray, mz_range: Sequence[float], sketch: bool
     ) -> DeviceArray:
         fragments = queue.send("fragments", self.library.fragments(entries))
+        template = originals(self.catalogue, entries)  # the entry whose fragments it has
         if not self.library.has_own_decoys:
-            templates = queue.send("templates", self.catalogue.peptide[self.catalogue.target[entries]])
+            template = self.catalogue.target[template]
+        if np.any(template != entries):
+            templates = queue.send("templates", self.catalogue.peptide[template])
             values = {"chosen": chosen, "templates": templates, "fragments": fragments}
             queue.launch("move_fragments", len(entries), self.device.resident | values)
         return fragments

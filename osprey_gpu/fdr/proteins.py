@@ -93,7 +93,7 @@ def picked_q_values(
 
     Group the decoy peptides that pass the same threshold as the targets, under their targets' accessions (no
     prefix). A group loses, and gets 1, when a group of the other kind with one of its accessions scores better;
-    a tie goes to the decoy.
+    a tie goes to the decoy. A group with a score of minus infinity has no evidence, and gets 1 too.
     """
     members = pa.concat_arrays([targets.accessions, decoys.accessions])
     scores = np.concatenate([target_scores, decoy_scores])
@@ -102,7 +102,7 @@ def picked_q_values(
     protein = members.flatten().dictionary_encode().indices.to_numpy()
     beaten = np.ones(len(group), bool)
     beaten[best_of_groups(scores[group], protein, prefer=is_decoy[group])] = False
-    picked = np.bincount(group[beaten], minlength=len(scores)) == 0
+    picked = (np.bincount(group[beaten], minlength=len(scores)) == 0) & (scores > -np.inf)
     q = np.ones(len(scores))
     q[picked] = q_values(scores[picked], is_decoy[picked])
     return q[: len(targets)]

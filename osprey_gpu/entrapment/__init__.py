@@ -1,0 +1,1 @@
+"""Entrapment: peptides that cannot be in the sample are searched as targets, and those found measure the error."""
