@@ -20,6 +20,7 @@ from osprey_gpu.errors import OspreyError
 from osprey_gpu.experiment.evidence import Evidence
 from osprey_gpu.files import atomic_path
 from osprey_gpu.output import blib_schema as schema
+from osprey_gpu.output.blib_forms import write_forms
 from osprey_gpu.output.blib_schema import insert
 from osprey_gpu.output.blib_times import ROW, RetentionTimes, mobility_columns, rows_of_run
 from osprey_gpu.results.tables import Observations, Results, RunSummary
@@ -37,6 +38,7 @@ def write_blib(results: Results, path: Path) -> None:
                 db.executescript(f"BEGIN; {schema.TABLES}")
                 _write_header(db, results)
                 _write_precursors(db, results, *_write_runs(db, results, scratch))
+                write_forms(db, results)
                 for index in schema.INDEXES:
                     db.execute(index)
                 db.commit()

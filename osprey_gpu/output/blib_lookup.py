@@ -12,6 +12,7 @@ import numpy as np
 
 from osprey_gpu.engine.calibration import Calibration, MassCalibration
 from osprey_gpu.errors import InputError
+from osprey_gpu.output.blib_forms import StoredSite, read_partners, read_sites
 from osprey_gpu.output.blib_schema import CALIBRATION_KEY, COMPENSATION_VOLTS, INVERSE_K0
 
 
@@ -33,6 +34,9 @@ class StoredPrecursor:
     proteins: list[str]
     fragment_mz: np.ndarray  # most intense first
     peaks: dict[int, StoredPeak]  # by file id
+    sites: tuple[StoredSite, ...] = ()
+    channel: str = ""
+    partners: tuple[int, ...] = ()  # the ids of all its channels, its own too
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,7 @@ class StoredRun:
 
 
 def read_peptide(blib: Path, peptide: str, charge: int | None) -> tuple[list[StoredPrecursor], list[StoredRun]]:
-    """Every precursor with this plain or modified sequence, and all the runs."""
+    """Every precursor with this plain or modified sequence, with its labelled partners, and all the runs."""
     with _opened(blib) as db:
         rows = db.execute(
             "SELECT id, peptideModSeq, precursorCharge, precursorMZ FROM RefSpectra"
@@ -59,7 +63,9 @@ def read_peptide(blib: Path, peptide: str, charge: int | None) -> tuple[list[Sto
         charges = sorted({row[2] for row in rows})
         if charge is not None and charge not in charges:
             raise InputError(blib, f"{peptide} is there with charge {' and '.join(map(str, charges))}, not {charge}")
-        return [_precursor(db, *row) for row in rows if charge in (None, row[2])], _runs(db)
+        named = [row[0] for row in rows if charge in (None, row[2])]
+        spectra = dict.fromkeys(each for own in named for each in sorted({own, *read_partners(db, own)}))
+        return [_precursor(db, spectrum) for spectrum in spectra], _runs(db)
 
 
 @contextmanager
@@ -82,7 +88,9 @@ def _suggestion(db: sqlite3.Connection, peptide: str) -> str:
     return f"; did you mean {known[nearest[0]]}?" if nearest else ""
 
 
-def _precursor(db: sqlite3.Connection, spectrum: int, sequence: str, charge: int, mz: float) -> StoredPrecursor:
+def _precursor(db: sqlite3.Connection, spectrum: int) -> StoredPrecursor:
+    query = "SELECT peptideModSeq, precursorCharge, precursorMZ FROM RefSpectra WHERE id = ?"
+    sequence, charge, mz = db.execute(query, [spectrum]).fetchone()
     blobs = db.execute(
         "SELECT numPeaks, peakMZ, peakIntensity FROM RefSpectraPeaks JOIN RefSpectra ON id = RefSpectraID WHERE id = ?",
         [spectrum],
@@ -105,7 +113,9 @@ def _precursor(db: sqlite3.Connection, spectrum: int, sequence: str, charge: int
         raise ValueError(f"{sequence} has no peak boundaries")
     query = "SELECT accession FROM RefSpectraProteins JOIN Proteins ON id = ProteinId WHERE RefSpectraId = ?"
     proteins = [accession for (accession,) in db.execute(query, [spectrum])]
-    return StoredPrecursor(sequence, charge, mz, proteins, fragment_mz[np.argsort(-intensity, kind="stable")], peaks)
+    fragment_mz, channels = fragment_mz[np.argsort(-intensity, kind="stable")], read_partners(db, spectrum)
+    forms = read_sites(db, spectrum), channels.get(spectrum, ""), tuple(sorted(channels))
+    return StoredPrecursor(sequence, charge, mz, proteins, fragment_mz, peaks, *forms)
 
 
 def _runs(db: sqlite3.Connection) -> list[StoredRun]:

@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from os import PathLike
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from osprey_gpu import charts
 from osprey_gpu.catalogue.table import MAX_FRAGMENTS
 from osprey_gpu.engine.calibration import MassCalibration
 from osprey_gpu.errors import InputError
+from osprey_gpu.output.blib_forms import decides_a_site
 from osprey_gpu.output.blib_lookup import StoredPeak, StoredPrecursor, StoredRun, read_peptide
 from osprey_gpu.output.peptide_traces import MOBILITY_TOLERANCE, Traces, extract_traces
 from osprey_gpu.output.traces import ion_label, mobility_chart, trace_chart
@@ -24,6 +26,7 @@ from osprey_gpu.spectra.sniff import RUN_SUFFIXES, run_name
 log = logging.getLogger(__name__)
 
 ION_MATCH_MZ = 0.01
+DECIDING_MARK = " *"
 UNCALIBRATED = {False: MassCalibration("ppm", 20.0), True: MassCalibration("mz", 0.5)}  # by unit resolution
 
 
@@ -55,10 +58,12 @@ def plot_peptide(
     panels = []
     for stored, path in _locate(Path(blib), runs, [Path(path) for path in given]):
         panels.append(_panels(read_run(path, threads), stored, precursors))
-    sections = [
-        _section(precursor, of_precursor, same_scale)
-        for precursor, of_precursor in zip(precursors, zip(*panels, strict=True), strict=True)
-    ]
+    sections, drawn = [], list(zip(precursors, zip(*panels, strict=True), strict=True))
+    for _, same_partners in groupby(drawn, key=lambda each: each[0].partners):
+        partners = list(same_partners)
+        if len(partners[0][0].partners) > 1:
+            sections.append(_partners_section(partners))
+        sections += [_section(precursor, of_precursor, same_scale) for precursor, of_precursor in partners]
     title, subtitle = peptide.upper(), f"Fragment traces, with the boundaries in {Path(blib).name} shaded."
     if output is not None:
         charts.write_page(Path(output), title, subtitle, sections)
@@ -113,21 +118,63 @@ def _middle_peak(precursor: StoredPrecursor) -> StoredPeak:
     return by_time[len(by_time) // 2]
 
 
+def _partners_section(partners: Sequence[tuple[StoredPrecursor, Sequence[_Panel]]]) -> charts.Html:
+    """A chart for each run, with a line for each channel."""
+    precursors, figures = [precursor for precursor, _ in partners], []
+    for panels in zip(*(of_precursor for _, of_precursor in partners), strict=True):
+        peak = next(filter(None, (panel.peak for panel in panels)), None)
+        marks: list[charts.Mark] = [charts.Span(peak.start_rt, peak.end_rt, colour=charts.GREY)] if peak else []
+        captions = []
+        for precursor, panel in zip(precursors, panels, strict=True):
+            marks.append(charts.Line(panel.traces.rt_minutes, panel.traces.intensity.sum(axis=0), precursor.channel))
+            captions.append(f"{precursor.channel}: {_caption(panel)}")
+        chart = charts.Chart(panels[0].run_name, marks, "Retention time (min)", "Intensity", height=150)
+        figures.append(charts.captioned(chart, "; ".join(captions)))
+    title = f"All channels of {precursors[0].modified_sequence} {precursors[0].charge}+"
+    return charts.section(title, "The sum of the fragments that no partner shares", charts.grid(figures))
+
+
 def _section(precursor: StoredPrecursor, panels: Sequence[_Panel], same_scale: bool) -> charts.Html:
     labels = _ion_labels(precursor.modified_sequence, precursor.fragment_mz[:MAX_FRAGMENTS])
+    labels, undeciding = _marked(labels, precursor)
     limits = (0.0, 1.04 * max(panel.traces.intensity.max(initial=0) for panel in panels)) if same_scale else None
     figures = []
     for panel in panels:
         peak, traces = panel.peak, panel.traces
         boundaries = (peak.start_rt, peak.end_rt) if peak else None
-        figure = trace_chart(panel.run_name, traces.rt_minutes, traces.intensity, labels, boundaries, limits)
+        figure = trace_chart(
+            panel.run_name, traces.rt_minutes, traces.intensity, labels, boundaries, limits, undeciding
+        )
         figures.append(charts.captioned(figure, _caption(panel)))
         if traces.mobilogram and peak and peak.mobility:
             window = (peak.mobility - MOBILITY_TOLERANCE, peak.mobility + MOBILITY_TOLERANCE)
             figure = mobility_chart(f"Mobility: {panel.run_name}", *traces.mobilogram, labels, window)
             figures.append(charts.captioned(figure, "within the peak; the traces are of the shaded stretch"))
-    explanation = " \xb7 ".join([f"m/z {precursor.mz:.4f}", *precursor.proteins])
+    facts = [precursor.channel, f"m/z {precursor.mz:.4f}", *precursor.proteins]
+    if _has_rivals(precursor):
+        facts.append(f"fragments marked{DECIDING_MARK} decide a site; dashed ones fit every placement")
+    explanation = " \xb7 ".join(filter(None, facts))
     return charts.section(f"{precursor.modified_sequence} {precursor.charge}+", explanation, charts.grid(figures))
+
+
+def _has_rivals(precursor: StoredPrecursor) -> bool:
+    return any(not site.is_modified for site in precursor.sites)
+
+
+def _marked(labels: list[str], precursor: StoredPrecursor) -> tuple[list[str], list[str]]:
+    """The labels, with a mark on those of the fragments that decide a site, and the labels of those that do not."""
+    if not _has_rivals(precursor):
+        return labels, []
+    end, undeciding = 1 + sum(map(str.isupper, precursor.modified_sequence)), []
+    marked = []
+    for label in labels:
+        ion = re.match(r"([by])(\d+)", label)
+        held = ion and (range(1, int(ion[2]) + 1) if ion[1] == "b" else range(end - int(ion[2]), end))
+        decides = held and decides_a_site(precursor.sites, held)
+        marked.append(label + DECIDING_MARK if decides else label)
+        if ion and not decides:
+            undeciding.append(label)
+    return marked, undeciding
 
 
 def _caption(panel: _Panel) -> str:
@@ -151,8 +198,10 @@ def _ion_labels(modified_sequence: str, fragment_mz: np.ndarray) -> list[str]:
     residues = re.findall(r"([A-Z])(?:\[([-+]?\d+\.?\d*)\])?", modified_sequence)
     masses = np.array([std_aa_mass.get(letter, 0.0) + float(shift or 0) for letter, shift in residues])
     ladders = {"y": np.cumsum(masses[::-1]) + calculate_mass(formula="H2O"), "b": np.cumsum(masses)}
+    losses = {"": 0.0} | ({" -H3PO4": calculate_mass(formula="H3PO4")} if "[+79.966" in modified_sequence else {})
     ions = {
-        ion_label(f"{kind}{number}", charge): mass / charge + nist_mass["H+"][0][0]
+        ion_label(f"{kind}{number}", charge) + loss: (mass - loss_da) / charge + nist_mass["H+"][0][0]
+        for loss, loss_da in losses.items()
         for charge in (1, 2, 3)
         for kind, ladder in ladders.items()
         for number, mass in enumerate(ladder[:-1], start=1)

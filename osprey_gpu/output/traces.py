@@ -1,6 +1,6 @@
 """A precursor's fragment signals as charts."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -18,10 +18,14 @@ def trace_chart(
     labels: Sequence[str],
     boundaries: tuple[float, float] | None,
     y_limits: tuple[float, float] | None = None,
+    dashed: Collection[str] = (),
 ) -> charts.Chart:
-    """`intensity` is [fragment, scan], with a label for each row that is to be drawn."""
+    """`intensity` is [fragment, scan], with a label for each row that is to be drawn. `dashed` holds labels."""
     marks: list[charts.Mark] = [charts.Span(*boundaries, colour=charts.GREY)] if boundaries else []
-    marks += [charts.Line(rt_minutes, trace, label) for label, trace in zip(labels, intensity, strict=False)]
+    marks += [
+        charts.Line(rt_minutes, trace, label, dashed=label in dashed)
+        for label, trace in zip(labels, intensity, strict=False)
+    ]
     return charts.Chart(title, marks, "Retention time (min)", "Intensity", y_limits=y_limits, height=150)
 
 

@@ -136,7 +136,7 @@ def _scores(reader: IonReader, sets: _Sets, chosen: np.ndarray, apex_rt: np.ndar
 def _confidence(rows: Table, scores: np.ndarray, is_found_itself: np.ndarray, run_fdr: float) -> Table:
     """Channel by channel, since one may be nearly always there and another never. `rows` has the leaders' values."""
     channel_q, channel_pep, form_q = np.ones((3, *scores.shape[:2]))
-    peak_pep = rows["pep"].reshape(channel_q.shape)
+    peak_pep, peak_q = (rows[name].reshape(channel_q.shape) for name in ("pep", "precursor_q"))
     for channel in range(scores.shape[1]):
         tested = np.flatnonzero(~np.isnan(scores[:, channel, 0]))
         if len(tested):
@@ -144,7 +144,9 @@ def _confidence(rows: Table, scores: np.ndarray, is_found_itself: np.ndarray, ru
             absent, is_decoy = absent_share(own), np.arange(own.size) % trials > 0
             channel_q[tested, channel] = separate_q_values(own, absent)
             channel_pep[tested, channel] = posterior_error(own.ravel(), is_decoy, absent / (trials - 1))[::trials]
-            form_q[tested, channel] = form_q_values(peak_pep[tested, channel], 1 - channel_pep[tested, channel])
+            form_q[tested, channel] = form_q_values(
+                peak_pep[tested, channel], peak_q[tested, channel], 1 - channel_pep[tested, channel]
+            )
     q = np.maximum.reduce([rows["precursor_q"], channel_q.ravel(), form_q.ravel()])
     found = np.where(is_found_itself, Evidence.DETECTED, Evidence.TRANSFERRED)
     return {

@@ -52,7 +52,7 @@ def form_rows(
     is_identified = own >= 0
     probability = pick(contest.probability[winner], peak, 0)
     rows["peptidoform_q"] = rows["precursor_q"].copy()
-    form_q = form_q_values(rows["pep"][is_identified], probability[is_identified])
+    form_q = form_q_values(rows["pep"][is_identified], rows["precursor_q"][is_identified], probability[is_identified])
     rows["peptidoform_q"][is_identified] = np.maximum(form_q, rows["precursor_q"][is_identified])
     of_peak = entry[np.searchsorted(won.placement, contest.placement[winner])]
     probabilities = site_probabilities(contest, isomers, sites.kind[of_peak], sites.place[of_peak])
