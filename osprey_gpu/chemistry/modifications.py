@@ -58,14 +58,6 @@ def read_shift(text: str, sites: str) -> Shift | None:
     return None if mass is None or abs(mass) > MAX_SHIFT_DA else _sharpen(mass, _FORMULA_DECIMALS, sites)
 
 
-def modification_mass(text: str, sites: str = "") -> float | None:
-    """Daltons, for a name, an accession, a formula or a number. A number is a shift, and is made precise only if
-    one modification that is common on the `sites` rounds to it. None if unknown."""
-    text = text.strip()
-    shift = read_shift(f"+{text}" if re.fullmatch(r"[\d.,]+", text) else text, sites)
-    return shift.mass if shift else None
-
-
 @cache
 def find_modification(text: str) -> Modification | None:
     """By name or accession, in any letter case: `Phospho (STY)`, `Oxidation@M`, `UniMod:35`."""

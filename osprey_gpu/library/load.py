@@ -2,18 +2,13 @@
 
 import logging
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
 
 from osprey_gpu.arrays import release_memory
 from osprey_gpu.catalogue.catalogue import Catalogue
-from osprey_gpu.catalogue.table import AssayTable, assay_table
 from osprey_gpu.errors import InputError
 from osprey_gpu.library.assays import LibraryAssays
 from osprey_gpu.library.cataloguing import make_catalogue
-from osprey_gpu.library.decoy_ions import moved_mz
 from osprey_gpu.library.decoys import with_new_decoys
 from osprey_gpu.library.entries import Entries, PairedEntries, make_entries
 from osprey_gpu.library.formats import read_contents
@@ -54,15 +49,3 @@ def _read_entries(path: Path, settings: LibrarySettings, threads: int) -> Entrie
         log.info("%s: its own decoys are replaced; --decoys-in-library would use them", path.name)
     with closing(contents.peaks):
         return make_entries(contents, uses_own_decoys, threads)
-
-
-def load_library(path: str | Path, settings: LibrarySettings, threads: int = 1) -> AssayTable:
-    """The whole of a library in memory, each decoy with its own fragments."""
-    catalogue, assays = open_library(path, settings, threads)
-    entries = np.arange(len(catalogue))
-    fragments, peptides = assays.fragments(entries), catalogue.peptides_of(entries)
-    if not assays.has_own_decoys:
-        gain = peptides.ladder - catalogue.peptides_of(catalogue.target).ladder
-        fragments["mz"] = moved_mz(fragments, peptides.offsets, gain)
-    table = assay_table(catalogue, entries, fragments, assays.rt, assays.mobility)
-    return replace(table, target=catalogue.target, content_hash=catalogue.content_hash)

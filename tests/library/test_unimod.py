@@ -6,14 +6,14 @@ import sys
 import pytest
 
 from osprey_gpu.chemistry import unimod
-from osprey_gpu.chemistry.modifications import KNOWN, modification_mass, read_shift, unimod_id
+from osprey_gpu.chemistry.modifications import KNOWN, read_shift, unimod_id
 
 
 def test_every_entry_is_found_by_accession_and_by_name():
     assert len(unimod.entries()) > 1500
     for entry in unimod.entries():
-        assert modification_mass(f"UniMod:{entry.unimod}") == pytest.approx(entry.mass, abs=1e-6), entry
-        assert modification_mass(entry.name) == pytest.approx(entry.mass, abs=1e-6), entry
+        assert read_shift(f"UniMod:{entry.unimod}", "").mass == pytest.approx(entry.mass, abs=1e-6), entry
+        assert read_shift(entry.name, "").mass == pytest.approx(entry.mass, abs=1e-6), entry
 
 
 def test_the_common_modifications_have_unimods_masses():
@@ -35,14 +35,15 @@ def test_the_common_modifications_have_unimods_masses():
         ("-H2-O", -18.010565),
         ("INFO:unsure|Phospho|+80", 79.966331),
         ("U:+15.9949", 15.9949),
-        ("229.2", 229.2),
+        ("+229.2", 229.2),
         ("Mystery", None),
         ("Formula:Xx2", None),
         ("UniMod:99999", None),
     ],
 )
 def test_names_accessions_formulas_and_numbers_give_a_mass(text, mass):
-    assert modification_mass(text) == pytest.approx(mass, abs=1e-6)
+    shift = read_shift(text, "")
+    assert (shift and shift.mass) == pytest.approx(mass, abs=1e-6)
 
 
 @pytest.mark.parametrize(

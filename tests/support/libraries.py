@@ -12,7 +12,9 @@ import pyarrow as pa
 import pyarrow.parquet
 from pyteomics import mass
 
-from osprey_gpu.library.load import load_library
+from osprey_gpu.catalogue.table import AssayTable, assay_table
+from osprey_gpu.library.decoy_ions import moved_mz
+from osprey_gpu.library.load import open_library
 from osprey_gpu.library.settings import LibrarySettings
 
 # UniMod id: (mass, Spectronaut's name)
@@ -182,8 +184,24 @@ def write_dlib(path, precursors):
     return path
 
 
+@dataclass(frozen=True, kw_only=True)
+class WholeLibrary(AssayTable):
+    target: np.ndarray  # a decoy's target; its own entry for a target or an unpaired decoy
+    family: np.ndarray
+    content_hash: str
+
+
 def load(path, threads=1, **settings):
-    return load_library(path, LibrarySettings(**settings), threads)
+    """Every entry of a library, each decoy with its own fragments."""
+    catalogue, assays = open_library(path, LibrarySettings(**settings), threads)
+    entries = np.arange(len(catalogue))
+    fragments, peptides = assays.fragments(entries), catalogue.peptides_of(entries)
+    if not assays.has_own_decoys:
+        gain = peptides.ladder - catalogue.peptides_of(catalogue.target).ladder
+        fragments["mz"] = moved_mz(fragments, peptides.offsets, gain)
+    table = assay_table(catalogue, entries, fragments, assays.rt, assays.mobility)
+    pairing = {"target": catalogue.target, "family": catalogue.family, "content_hash": catalogue.content_hash}
+    return WholeLibrary(**vars(table) | pairing)
 
 
 def targets(library):
