@@ -99,7 +99,7 @@ def _best_fragments(source: _PeakSource, rows: np.ndarray, tolerance_mz: float) 
         is_usable = label_peaks(source.owners(rows[chunk]), owner, own_peaks, tolerance_mz)
         misfits += int(np.count_nonzero(was_labelled & ~is_usable))
         best[chunk] = _most_intense(owner[is_usable], own_peaks.take(np.flatnonzero(is_usable)), len(chunk))
-    best["intensity"] /= np.maximum(best["intensity"][:, :1], np.finfo(np.float32).tiny)
+    best["intensity"] /= np.maximum(best["intensity"][:, :1], np.finfo(np.float32).smallest_subnormal)
     return best, misfits
 
 
