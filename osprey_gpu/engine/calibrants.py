@@ -79,7 +79,8 @@ def confident(peaks: Peaks, catalogue: Catalogue, tried: int) -> Calibrants:
     features = peaks.feature_matrix(np.arange(len(peaks)))
     is_decoy, pair = catalogue.is_decoy[peaks.entry], catalogue.target[peaks.entry]
     # These tell only how near the calibration already is, which would favour the peaks that agree with it.
-    features[:, [COLUMN["rt_deviation"], COLUMN["mass_accuracy_deviation_mean"], COLUMN["ms1_mass_error"]]] = 0
+    signed_errors = "rt_deviation", "mobility_deviation", "mass_accuracy_deviation_mean", "ms1_mass_error"
+    features[:, [COLUMN[name] for name in signed_errors]] = 0
     weights = train_discriminant(features, is_decoy, peaks.entry, start_weights())
     q = competition_q_values(features @ weights.astype(np.float32), is_decoy, pair)
     level = next((level for level in CONFIDENT_Q if (q <= level).any()), 0)

@@ -21,7 +21,7 @@ from osprey_gpu.engine.device_run import DeviceRun
 from osprey_gpu.engine.extraction import Extractor
 from osprey_gpu.engine.fitting import fit_calibration
 from osprey_gpu.engine.gate import set_gate
-from osprey_gpu.engine.library_tuning import with_better_predictions
+from osprey_gpu.engine.library_tuning import with_better_predictions, with_mobilities
 from osprey_gpu.engine.peaks import Peaks
 from osprey_gpu.engine.settings import SearchSettings
 from osprey_gpu.engine.sources import AssaySource
@@ -59,6 +59,7 @@ def search_run(
     """`start` is the calibration of a better run of the same experiment."""
     with threadpool_limits(1, "blas"):  # the same sums for any thread count
         with progress.stage("calibrate", name):
+            source = with_mobilities(source) if run.has_mobility else source
             entries = _isolated(run, source)
             calibrated = calibrate(run, source, entries[~source.catalogue.is_decoy[entries]], settings, start)
             extractor, calibrants = calibrated.extractor, calibrated.calibrants
@@ -90,7 +91,7 @@ def _isolated(run: DeviceRun, source: AssaySource) -> np.ndarray:
 def _tuned(extractor: Extractor, calibrants: Calibrants, settings: SearchSettings) -> Extractor:
     if len(calibrants) < MIN_CALIBRANTS:
         return extractor
-    if extractor.source.predictor is None and settings.library_tuning:
+    if not extractor.source.has_sketch and not extractor.calibration.predicted and settings.library_tuning:
         extractor = with_better_predictions(extractor, calibrants.peaks, settings)
     return tune(extractor, calibrants.peaks, settings) if extractor.source.predictor else extractor
 

@@ -75,7 +75,7 @@ def shared_evidence(
     threads: int = 1,
 ) -> np.ndarray:
     """For each of `rows`: the share of its evidence that is also a fragment of a better one of them that `casts`, at
-    the same time and in the same isolation window."""
+    the same time and mobility and in the same isolation window."""
     by_time = np.argsort(peaks.apex_rt[rows], kind="stable")
     rt, share = peaks.apex_rt[rows[by_time]], np.empty(len(rows))
     margin_minutes = 1.01 * SAME_APEX_SIGMAS * calibration.peak_sigma_minutes
@@ -106,7 +106,7 @@ def _shares(
     ms2 = calibration.ms2
     mass = (np.log(mz) * 1e6 if ms2.unit == "ppm" else mz) / (ms2.tolerance * SAME_MASS_TOLERANCES)
     time = peaks.apex_rt[rows] / (calibration.peak_sigma_minutes * SAME_APEX_SIGMAS)
-    entry, volts = peaks.entry[rows], peaks.faims_volts[rows]
+    entry, volts, mobility = peaks.entry[rows], peaks.faims_volts[rows], peaks.mobility[rows]
     precursor_mz, peptide = catalogue.precursor_mz[entry], catalogue.peptide[entry]
     reach_mz = calibration.isolation_width_mz + ISOTOPE_REACH_MZ
 
@@ -117,6 +117,7 @@ def _shares(
         fragment, own, other = fragment[kept], own[kept], other[kept]
         is_better = (score[other] > score[own]) | ((score[other] == score[own]) & (other < own))
         is_together = (np.abs(time[own] - time[other]) < 1) & (volts[own] == volts[other])
+        is_together &= np.abs(mobility[own] - mobility[other]) < calibration.mobility.focus
         is_shared[fragment[is_better & is_together & (peptide[own] != peptide[other])]] = True
     return np.bincount(owner, evidence * is_shared, len(rows)) / (np.bincount(owner, evidence, len(rows)) + 1e-6)
 

@@ -10,6 +10,7 @@ from osprey_gpu.catalogue.catalogue import fold_number
 from osprey_gpu.engine.extraction import Extractor
 from osprey_gpu.engine.fitting import fit_times, thinned
 from osprey_gpu.engine.library_tuning import PartlyPredicted, with_predictor
+from osprey_gpu.engine.mobility_tuning import with_tuned_mobilities
 from osprey_gpu.engine.peaks import Peaks
 from osprey_gpu.engine.settings import SearchSettings
 from osprey_gpu.engine.spectra import observed_spectra
@@ -24,9 +25,10 @@ MIN_TIME_CORRELATION = 0.9  # in a short slice of a gradient, a peak's time says
 
 def tune(extractor: Extractor, found: Peaks, settings: SearchSettings) -> Extractor:
     """The same run with a tuned predictor, and with its times fitted again. Times that fit worse are not taken."""
+    found = thinned(found, MAX_SPECTRA)
+    extractor = with_tuned_mobilities(extractor, found, settings.seed)
     source, calibration = extractor.source, extractor.calibration
     assert source.predictor is not None
-    found = thinned(found, MAX_SPECTRA)
     predictor = _tuned_predictor(source.predictor, extractor, found, settings)
     tuned = with_predictor(source, predictor, calibration)
     before, after = (
