@@ -64,6 +64,7 @@ class Calibration:
         default_factory=list
     )  # a library's parts that the predictor replaced: fragments, times
     calibrants: int = 0  # the confident precursors that it was fitted to
+    survey: dict[str, float] = field(default_factory=dict)  # what the spectra show unsearched: spectra/survey.py
     mobility: MobilityCalibration = field(default_factory=MobilityCalibration)  # unused in a run without
     # A sample of the fitted points, for plots: library_rt, run_rt_minutes, ms1_error and ms2_error (uncorrected).
     points: dict[str, list[float]] = field(default_factory=dict)

@@ -16,6 +16,7 @@ from osprey_gpu.engine.timelines import plan_timelines
 from osprey_gpu.errors import InputError
 from osprey_gpu.kernels.layout import TYPES
 from osprey_gpu.spectra.run import MOBILITY_STEPS, Run
+from osprey_gpu.spectra.survey import survey
 
 INDEX_BYTES_PER_PEAK = 10  # with its share of the bins
 DRIFT_STEPS = 128  # in a tolerance: the unit of Block.drift
@@ -30,6 +31,7 @@ class DeviceRun:
         self.unit_resolution, self.fragment_mz_range = run.unit_resolution, run.fragment_mz_range
         self.has_mobility, (self._lowest_mobility, highest_mobility) = run.mobility is not None, run.mobility_range
         self._mobility_step = (highest_mobility - self._lowest_mobility) / MOBILITY_STEPS if self.has_mobility else 0.0
+        self.survey = survey(run)  # before the index takes the peaks' place
         backend.release()
         try:
             index = index_peaks(run, backend, consume)

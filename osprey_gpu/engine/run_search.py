@@ -75,7 +75,7 @@ def search_run(
             detection = _detection(extractor, entries, calibrants, settings)
             peaks = extractor.detect(entries, detection, advance)
     log.debug("%s: %d entries scored, %d peaks kept", name, len(entries), len(peaks))
-    calibration = replace(extractor.calibration, min_peak_score=detection.min_score)
+    calibration = replace(extractor.calibration, min_peak_score=detection.min_score, survey=run.survey)
     return RunScores(calibration, extractor.source.predictor, peaks)
 
 
