@@ -127,4 +127,6 @@ def test_a_fasta_search_finds_what_numpy_finds(tmp_path):
         table = osprey_gpu.search(experiment.runs, fasta=experiment.fasta, **options).precursors
         found[name] = set(zip(table["sequence"].to_pylist(), table["charge"].to_pylist(), strict=True))
     assert len(found["numpy"]) > 0.6 * len(experiment.truth)
-    assert len(found["native"] ^ found["numpy"]) <= 0.01 * len(found["numpy"])
+    # Which few false ones pass at the threshold is chance, so the true ones are compared.
+    present = set(zip(*(experiment.truth[name].to_pylist() for name in ("sequence", "charge")), strict=True))
+    assert len((found["native"] ^ found["numpy"]) & present) <= 0.01 * len(found["numpy"])
