@@ -6,7 +6,7 @@ from osprey_gpu.cpu_fallback.layout import (
     COLUMN,
     FRAGMENTS,
     Candidates,
-    cell_intensity,
+    cell_error,
     put,
     steps_of,
     steps_within,
@@ -22,15 +22,18 @@ def _closeness(distance: np.ndarray) -> np.ndarray:
     return np.maximum(1 - distance**2, 0) ** 2
 
 
-def _points(matches: Matches, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The intensity and the step of mobility of the most intense match, as [peak, trace, row]."""
+def _points(matches: Matches, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The intensity, step of mobility and mass error of the most intense match, as [peak, trace, row]."""
     points = np.zeros(shape, np.uint32)
-    point = matches.cell & ~np.uint32(255) | matches.mobility
+    point = matches.cell & ~np.uint32(0xFF00) | matches.mobility << 8
     np.maximum.at(points.reshape(-1), matches.trace * shape[2] + matches.scan, point)
-    return cell_intensity(points), (points & 255).astype(np.float32)
+    return (points & ~np.uint32(0xFFFF)).view(np.float32), (points >> 8 & 255).astype(np.float32), cell_error(points)
 
 
-def _elected_step(assay: np.ndarray, signal: np.ndarray, step: np.ndarray, focus: float) -> np.ndarray:
+def _elected_step(
+    assay: np.ndarray, signal: np.ndarray, step: np.ndarray, focus: float
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The step with the most votes, and the features of the vote."""
     low, high = steps_of(assay).T
     candidate = low[:, None] + np.arange((high - low).max(initial=0) + 1)
     votes = np.full(candidate.shape, 1e-3)
@@ -38,7 +41,10 @@ def _elected_step(assay: np.ndarray, signal: np.ndarray, step: np.ndarray, focus
         support = (signal[:, f, None] * _closeness((candidate[:, :, None] - step[:, f, None]) / focus)).sum(axis=2)
         votes += np.sqrt(assay["weight"][:, f, None]) * np.log1p(support)
     deviation = (candidate - assay["expected_mobility"][:, None]) * assay["per_mobility_sd"][:, None]
-    return low + (votes / (1 + 0.03 * deviation**2) * (candidate <= high[:, None])).argmax(axis=1)
+    votes *= (candidate <= high[:, None]) / (1 + 0.03 * deviation**2)
+    elected, most = low + votes.argmax(axis=1), votes.max(axis=1)
+    rival = (votes * (1 - _closeness((candidate - elected[:, None]) / (2 * focus)))).max(axis=1)
+    return elected, {"mobility_votes": np.log1p(most), "mobility_margin": 1 - rival / most}
 
 
 def _recentred(centre: np.ndarray, signal: np.ndarray, step: np.ndarray, focus: float) -> np.ndarray:
@@ -47,11 +53,15 @@ def _recentred(centre: np.ndarray, signal: np.ndarray, step: np.ndarray, focus: 
     return (centre + (say * distance).sum(axis=(1, 2)) / (say.sum(axis=(1, 2)) + 1e-6)).astype(np.float32)
 
 
-def _agreement(found: Candidates, signal: np.ndarray, distance: np.ndarray) -> dict[str, np.ndarray]:
+def _agreement(
+    found: Candidates, occupancy: np.ndarray, fit: np.ndarray, signal: np.ndarray, distance: np.ndarray
+) -> dict[str, np.ndarray]:
     within = signal * np.clip(4 * (1 - np.abs(distance)), 0, 1)  # a soft edge
     close, inside = (signal * _closeness(distance)).sum(axis=2), within.sum(axis=2)
     moment, deviation = (within * distance).sum(axis=2), (within * np.abs(distance)).sum(axis=2)
+    evidence = np.log1p((fit * _closeness(distance)).sum(axis=2) / (occupancy + 0.05))
     return {
+        "mobility_surprise": np.log1p((np.sqrt(found.assay["weight"]) * evidence).sum(axis=1)),
         "mobility_agreement": found.weighted_mean(close / (signal.sum(axis=2) + 0.1)),
         "mobility_scatter": found.weighted_mean((np.abs(moment) + 0.1) / (inside + 0.1)),
         "mobility_point_error": (deviation.sum(axis=1) + 0.1) / (inside.sum(axis=1) + 0.1),
@@ -69,7 +79,7 @@ def _survey_distance(
     isotope = np.arange(CONSTANTS["VOTING_ISOTOPES"], dtype=np.float32)
     mz = assay["precursor_mz"][:, None] + isotope * NEUTRON / assay["charge"][:, None]
     matches = match_peaks(index, begin, scans, mz, tolerance_at(mz, tolerances, "ms1"), steps_within(centre, focus))
-    intensity, step = _points(matches, (*mz.shape, MAX_ROWS))
+    intensity, step, _ = _points(matches, (*mz.shape, MAX_ROWS))
     total, moment = intensity.sum(axis=(1, 2)), (intensity * (step - centre[:, None, None])).sum(axis=(1, 2))
     distance[seen] = np.divide(np.abs(moment), total * focus, out=np.ones_like(total), where=total > 0)
     return distance
@@ -83,6 +93,7 @@ def focus_mobility(
     positions: np.ndarray,
     tolerances: np.ndarray,
     assays: np.ndarray,
+    backgrounds: np.ndarray,
     slots: int,
     max_rows: int,
     windows: np.ndarray,
@@ -102,10 +113,13 @@ def focus_mobility(
 
     mz, tolerance = assay["mz"], tolerance_at(assay["mz"], tolerances, "ms2")
     row = np.arange(rows.max(initial=1))
-    intensity, step = _points(match_peaks(index, first, rows, mz, tolerance, steps_of(assay)), (*mz.shape, len(row)))
+    matches = match_peaks(index, first, rows, mz, tolerance, steps_of(assay))
+    intensity, step, mass_error = _points(matches, (*mz.shape, len(row)))
     near_apex = _closeness((row - apex[:, None]) / (reach[:, None] + 1))
-    signal = np.sqrt(intensity / assay["noise"][:, None, None]) * near_apex[:, None]
-    centre = _recentred(_elected_step(assay, signal, step, focus), signal, step, focus)
+    fit = (intensity > 0) * near_apex[:, None] * _closeness(mass_error)
+    signal = np.sqrt(intensity / assay["noise"][:, None, None]) * fit
+    elected, of_vote = _elected_step(assay, signal, step, focus)
+    centre = _recentred(elected, signal, step, focus)
     narrow = steps_within(centre, focus)
 
     deviation = np.clip((centre - assay["expected_mobility"]) * assay["per_mobility_sd"], -10, 10)
@@ -115,7 +129,10 @@ def focus_mobility(
         mobility_deviation=deviation,
         abs_mobility_deviation=np.where(assay["per_mobility_sd"] > 0, np.abs(deviation), 1),
         ms1_mobility_error=_survey_distance(index, tolerances, assay, centre, first, rows),
-        **_agreement(found, signal, (step - centre[:, None, None]) / focus),
+        **of_vote,
+        **_agreement(
+            found, backgrounds["occupancy"][found.slot // slots], fit, signal, (step - centre[:, None, None]) / focus
+        ),
     )
     cells = read_traces(index, found.first, found.rows, mz, tolerance, narrow, max_rows)
     peak_cells.reshape(items, max_rows, -1)[found.slot, :, :FRAGMENTS] = cells.mT

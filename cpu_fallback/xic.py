@@ -41,7 +41,7 @@ class Matches(NamedTuple):
 def match_peaks(
     index: Index, first: np.ndarray, scans: np.ndarray, mz: np.ndarray, tolerance: np.ndarray, steps: np.ndarray
 ) -> Matches:
-    """Of `mz` [item, trace], in `scans` scans from the position `first`, within `steps` [item, (low, high)] of mobility."""
+    """Of `mz` [item, trace], in `scans` scans from the position `first`, within `steps` [item, (low, high)]."""
     begin = index.positions["block_begin"][first]
     item, block = members_of_ranges(begin, index.positions["block_end"][first + scans - 1] - begin)
     low, high = ((mz + side * tolerance).view(np.int32).astype(np.int64)[item] for side in (-1, 1))

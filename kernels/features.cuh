@@ -89,8 +89,11 @@ enum Feature {
     missed_cleavages,  // K and R before the last residue; this and the next two are the same for a decoy too
     spare_charge,  // charge less the number of basic sites
     modified_residues,  // how many residues but cysteine are modified
-    mobility_deviation,  // the peak's ion mobility less the expected one, in SDs; this and the next five are 0 without
+    mobility_deviation,  // the peak's ion mobility less the expected one, in SDs; this and the next eight are 0 without
     abs_mobility_deviation,  // its absolute value; 1 if no mobility is expected
+    mobility_votes,  // log of the fragments' votes for that mobility
+    mobility_margin,  // share by which the votes for any other mobility fall short of those
+    mobility_surprise,  // log evidence of the points that fit in time, mass and mobility, given how often a trace has any
     mobility_agreement,  // weighted mean share of a fragment's signal that lies close to the peak's mobility
     mobility_scatter,  // weighted mean distance of the fragments' mobilities from the peak's; 1 for one not seen
     mobility_point_error,  // mean distance of the single points from the peak's mobility

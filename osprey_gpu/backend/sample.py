@@ -153,7 +153,7 @@ def _calibrated_run(rng: np.random.Generator) -> dict[str, Any]:
 def _scans(
     rng: np.random.Generator, mz: np.ndarray, charge: np.ndarray, mobility: np.ndarray, height: np.ndarray
 ) -> list[np.ndarray]:
-    """For each row of `height` [scan, ion], the m/z, intensities and steps of mobility of the ions' isotopes and of noise."""
+    """For each row of `height` [scan, ion], the m/z, intensity and mobility step of isotopes and of noise."""
     mz = np.concatenate([mz + isotope * 1.003355 / charge for isotope in _ISOTOPES])
     mobility, scans = np.tile(mobility, len(_ISOTOPES)), []
     for row in np.hstack([height * share for share in _ISOTOPES.values()]):
