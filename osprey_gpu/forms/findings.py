@@ -46,7 +46,9 @@ def with_forms(findings: Findings, is_replaced: np.ndarray, forms: Forms) -> tup
     _, first_row, form = np.unique(form_hashes(peptides) + is_decoy, return_index=True, return_inverse=True)
     first_parent = np.full(len(parent), len(shortlist.entry))
     np.minimum.at(first_parent, form, parent)
-    order = np.lexsort((charge, first_row[form], first_parent[form]))  # the old order: targets first, and charges together
+    order = np.lexsort(
+        (charge, first_row[form], first_parent[form])
+    )  # the old order: targets first, and charges together
 
     parent, peptides, is_first_charge = parent[order], peptides.take(order), starts_run(form[order])
     source, entry = shortlist.entry[parent], np.arange(len(parent), dtype=np.int32)

@@ -6,7 +6,7 @@ from osprey_gpu.fdr.logistic import fit_logistic
 from osprey_gpu.forms.channels.evidence import START_WEIGHTS
 
 PRIOR_ROWS = 3.0
-TRAINING_ROUNDS, TRAINING_FDR = 2, 0.05
+TRAINING_ROUNDS, TRAINING_FDR = 2, 0.15  # loose, since it is the weak channels that there is to learn about
 
 
 def channel_scores(named: dict[str, np.ndarray], fold: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The evidence for each channel at its partners' peak, and for decoy channels that are measured in the same way."""
 
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -11,7 +12,10 @@ ISOTOPE_DA = 1.003355
 DA_PER_HEAVY_ATOM = 1800  # a peptide of this mass has one on average
 MAX_ISOTOPE_GAP_DA, LEAK_MARGIN = 6.5, 2.0  # see `_without_leaks`
 ASSAY_HEIGHT = 3.0  # noise floors: the assay's say in the expected pattern, beside the partners' measured heights
+MAX_EXCESS = 1.5
 RANKED_FRAGMENTS = 5  # the strongest of the pattern, which each have features of their own
+# Their products are features too: a weak channel and one in a crowd are judged differently.
+PAIRED_FEATURES = ("seen_by_pattern", "background", "height", "misfit", "ms1", "ms1_background", "partner_height")
 
 # Any other feature starts at 0.
 START_WEIGHTS = {
@@ -56,7 +60,7 @@ def channel_features(reader: IonReader, peaks: ChannelPeaks) -> dict[str, np.nda
 
     clean_height = ms2.height * ms2.correlation**2
     of_partners = _of_partners(clean_height)
-    pattern = np.sqrt(ASSAY_HEIGHT * peaks.fragments["intensity"][:, :, None] + of_partners)
+    pattern = _pattern(peaks.fragments["intensity"][:, :, None], of_partners)
     weight = pattern / pattern.sum(axis=3, keepdims=True)
     is_clean, strongest = _cleanness(ms2), np.argsort(-pattern, axis=3, kind="stable")[..., :RANKED_FRAGMENTS]
     clean, seen = (np.take_along_axis(each, strongest, axis=3) for each in (is_clean, _at_apex(ms2)))
@@ -84,7 +88,19 @@ def channel_features(reader: IonReader, peaks: ChannelPeaks) -> dict[str, np.nda
         "ms1_with_fragments": mono * (is_clean * weight).sum(axis=3),
         "ms1_disagreement": mono * np.abs(ms1_ratio - ms2_ratio).clip(max=3),
     }
+    features["partner_height"] = np.log1p((of_partners * weight).sum(axis=3)) / 3 * features["one"]
+    for first, second in combinations_with_replacement(PAIRED_FEATURES, 2):
+        features[f"{first} x {second}"] = features[first] * features[second]
     return {name: values.astype(np.float32) for name, values in features.items()}
+
+
+def _pattern(assay: np.ndarray, of_partners: np.ndarray) -> np.ndarray:
+    """The roots of the expected heights: the assay's, and the partners' as far as they do not exceed those by much.
+
+    What a partner has in excess is another peptide's ion, and that peptide's own partner gives it in this channel.
+    """
+    top_height = _scale(np.sqrt(of_partners), np.sqrt(assay)) ** 2
+    return np.sqrt(ASSAY_HEIGHT * assay + np.minimum(of_partners, MAX_EXCESS * top_height * assay))
 
 
 def _cleanness(signals: IonSignals) -> np.ndarray:

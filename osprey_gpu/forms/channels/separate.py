@@ -27,6 +27,7 @@ from osprey_gpu.workers.worker import Worker, Workers
 
 METHOD_VERSION = 1  # part of the caches' keys
 CHUNK_TRIALS = 20_000  # whose traces are in memory at once
+MAX_PARTNER_ODDS = 2.0  # a relative of a real pair shares fragments with both partners, so these can agree falsely
 _ABOVE_ANY_SCORE = 1e6
 
 
@@ -135,18 +136,19 @@ def _scores(reader: IonReader, sets: _Sets, chosen: np.ndarray, apex_rt: np.ndar
 
 def _confidence(rows: Table, scores: np.ndarray, is_found_itself: np.ndarray, run_fdr: float) -> Table:
     """Channel by channel, since one may be nearly always there and another never. `rows` has the leaders' values."""
-    channel_q, channel_pep, form_q = np.ones((3, *scores.shape[:2]))
-    peak_pep, peak_q = (rows[name].reshape(channel_q.shape) for name in ("pep", "precursor_q"))
-    for channel in range(scores.shape[1]):
-        tested = np.flatnonzero(~np.isnan(scores[:, channel, 0]))
+    channel_q, channel_pep, likelihood_ratio, form_q = np.ones((4, *scores.shape[:2]))
+    tested_rows = [np.flatnonzero(~np.isnan(own[:, 0])) for own in scores.transpose(1, 0, 2)]
+    for channel, tested in enumerate(tested_rows):
         if len(tested):
             own, trials = scores[tested, channel], scores.shape[2]
             absent, is_decoy = absent_share(own), np.arange(own.size) % trials > 0
             channel_q[tested, channel] = separate_q_values(own, absent)
             channel_pep[tested, channel] = posterior_error(own.ravel(), is_decoy, absent / (trials - 1))[::trials]
-            form_q[tested, channel] = form_q_values(
-                peak_pep[tested, channel], peak_q[tested, channel], 1 - channel_pep[tested, channel]
-            )
+            likelihood_ratio[tested, channel] = absent / channel_pep[tested, channel]
+    channels = scores.shape[1]
+    peak_pep, peak_q = _peak_pep(rows["pep"][::channels], likelihood_ratio, scores), rows["precursor_q"][::channels]
+    for channel, tested in enumerate(tested_rows):
+        form_q[tested, channel] = form_q_values(peak_pep[tested], peak_q[tested], 1 - channel_pep[tested, channel])
     q = np.maximum.reduce([rows["precursor_q"], channel_q.ravel(), form_q.ravel()])
     found = np.where(is_found_itself, Evidence.DETECTED, Evidence.TRANSFERRED)
     return {
@@ -155,8 +157,18 @@ def _confidence(rows: Table, scores: np.ndarray, is_found_itself: np.ndarray, ru
         "peptide_q": q,
         "channel_q": channel_q.ravel(),
         "peptidoform_q": np.maximum(rows["peptidoform_q"], q),
-        "pep": (1 - (1 - peak_pep) * (1 - channel_pep)).ravel(),
+        "pep": (1 - (1 - peak_pep[:, None]) * (1 - channel_pep)).ravel(),
     }
+
+
+def _peak_pep(pep: np.ndarray, likelihood_ratio: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """The search's PEP of each peak, updated by the channels beside the best one, which it did not see.
+
+    At a false peak they would score as decoys do. `likelihood_ratio` [set, channel] is that of a true peak to that.
+    """
+    is_best = np.arange(scores.shape[1]) == np.nan_to_num(scores[:, :, 0], nan=-np.inf).argmax(axis=1)[:, None]
+    ratio = np.minimum(np.where(is_best, 1, likelihood_ratio).prod(axis=1), MAX_PARTNER_ODDS)
+    return pep / (pep + (1 - pep) * ratio)
 
 
 def _experiment_q(runs: list[ReconciledRun], sets: _Sets) -> np.ndarray:
