@@ -15,7 +15,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-CONFIDENCE = 0.95
+CONFIDENCE, INTERVAL_SDS = 0.95, 1.96
+WARNING_SDS = 2.5  # four lists are tested, and a sound search should seldom get a warning
 HEADINGS = ("real", "twins", "claimed", "paired (95% interval)", "combined (95% interval)")
 LEAST_WEIGHT = 2.0  # of the next twin that might have been found: itself, and a false target
 
@@ -58,8 +59,11 @@ class MeasuredError:
 
     @property
     def exceeds_claim(self) -> bool:
-        """Beyond what chance explains."""
-        return bool(self.paired.low[self.at_claim] > self.claimed)
+        """Beyond what chance explains: that of the twins' count, and that of the decoys' which set the threshold."""
+        at = self.at_claim
+        twins_sd = (self.paired.share[at] - self.paired.low[at]) / INTERVAL_SDS
+        decoys_sd = np.sqrt(self.claimed / max(self.targets[at] + self.twins[at], 1))
+        return bool(self.paired.share[at] - self.claimed > WARNING_SDS * np.hypot(twins_sd, decoys_sd))
 
     @property
     def warning(self) -> str:

@@ -32,7 +32,7 @@ def posterior_error(scores: np.ndarray, is_decoy: np.ndarray, false_per_decoy: f
 def _pool(decoys: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Merge neighbouring bins until the share of decoys rises from each to the next.
 
-    SciPy has this, but importing scipy.optimize takes a hundred times as long as the loop.
+    SciPy has this, but importing scipy.optimize takes a second of CPU time, and the loop a millisecond for MAX_BINS.
     """
     blocks: list[tuple[int, int]] = []
     for block_decoys, block_rows in zip(decoys.tolist(), rows.tolist(), strict=True):

@@ -15,7 +15,7 @@ def entrapment_section(errors: Sequence[MeasuredError]) -> Iterator[Html]:
     explanation = (
         "Each target was searched beside a shuffled twin that cannot be in the sample. The twins that pass estimate "
         "the false share of each list, twins included (Wen et al. 2025). Both estimates err on the high side, the "
-        "paired one less. The claim is in doubt where its whole band, the 95% interval, lies above the dashed line."
+        "paired one less. The band is its 95% interval. One list's false share scatters about the claim by chance."
     )
     table = charts.table(["List", *map(str.capitalize, HEADINGS)], [error.cells() for error in errors])
     figures = [_chart(error) for error in errors if error.targets[-1]]
