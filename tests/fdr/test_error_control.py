@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from scipy.stats import norm
-from support.experiment import detections, on_true_peak, search
 
 from osprey_gpu.demo.design import CROWDED
 from osprey_gpu.demo.synthetic import write_experiment
+from support.experiment import detections, on_true_peak, search
 
 CLAIM, ALLOWED, EXCESS = 0.05, 1.25, 1.5
 SEEDS = (1, 2, 3, 4)
