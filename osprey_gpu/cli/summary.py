@@ -1,12 +1,12 @@
 """The closing summary of a search: counts, the files written and, if asked for, the time of each stage."""
 
-import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from osprey_gpu.cli.stages import duration
 from osprey_gpu.config import Config
+from osprey_gpu.entrapment.estimates import HEADINGS
 from osprey_gpu.results.tables import Results
 
 
@@ -17,7 +17,12 @@ def summary(config: Config, results: Results | None, stage_seconds: Mapping[str,
         place = f"in {config.work_dir}" if config.work_dir else "beside each run"
         parts = [times, [f"The scores are {place}. Next: --join-only --input-scores FOLDER"]]
     else:
-        parts = [_runs(results) + _experiment(config, results), times, _files(config, results, seconds)]
+        parts = [
+            _runs(results) + _experiment(config, results),
+            _entrapment(results),
+            times,
+            _files(config, results, seconds),
+        ]
     return "\n" + "\n\n".join("\n".join(lines) for lines in parts if lines)
 
 
@@ -37,20 +42,12 @@ def _experiment(config: Config, results: Results) -> list[str]:
     return [
         f"Experiment: {len(entries):,} precursors and {peptides:,} peptides at {100 * results.experiment_fdr:g}% FDR; "
         f"{groups:,} protein groups at {100 * config.protein_fdr:g}% FDR",
-        *_too_small(results),
     ]
 
 
-def _too_small(results: Results) -> list[str]:
-    """A q-value is (decoys + 1) / targets, so a short list of targets cannot pass however good its peaks are."""
-    targets = results.searched_precursors
-    fdr = min(results.run_fdr, results.experiment_fdr)
-    if len(results.precursors.entry) or targets * fdr >= 1:
-        return []
-    return [
-        f"  ! Nothing can pass {100 * fdr:g}% FDR with fewer than {math.ceil(1 / fdr):,} detections, and the search "
-        f"had {targets:,} precursors: use a larger library or FASTA, or raise --run-fdr and --experiment-fdr"
-    ]
+def _entrapment(results: Results) -> list[str]:
+    rows = [(f"  {name}", *cells) for name, *cells in (error.cells() for error in results.entrapment)]
+    return _aligned([("False share, by entrapment", *HEADINGS), *rows]) if rows else []
 
 
 def _times(stage_seconds: Mapping[str, float], seconds: float) -> list[str]:

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from osprey_gpu.catalogue.catalogue import Catalogue
+from osprey_gpu.entrapment.catalogue import real_targets
 from osprey_gpu.output.tables import repeated, write_text
 
 MAX_PROTEIN_CHARACTERS = 4000  # FDRBench's parser stops at a cell of 4096
@@ -40,7 +41,7 @@ def write_protein_fdrbench(protein_groups: pa.Table, path: Path) -> None:
 
 def _table(ranking: Ranking, catalogue: Catalogue, by_peptide: bool) -> pa.Table:
     rows = np.lexsort((ranking.entry, -ranking.score))
-    rows = rows[~catalogue.is_decoy[ranking.entry[rows]]]
+    rows = rows[ranking.entry[rows] < real_targets(catalogue)]
     if by_peptide:
         rows = rows[np.sort(np.unique(catalogue.peptide[ranking.entry[rows]], return_index=True)[1])]
     entry = ranking.entry[rows]

@@ -15,10 +15,12 @@ from osprey_gpu.charts import Bars, Chart, Histogram, Html, grid, section
 from osprey_gpu.output.fragments import fragment_names
 from osprey_gpu.output.html_calibration import calibration_section
 from osprey_gpu.output.html_detections import detections_section
+from osprey_gpu.output.html_entrapment import entrapment_section
 from osprey_gpu.output.html_peaks import drift_section, follow_peaks, peaks_section
 from osprey_gpu.output.html_quantities import quantities_section
 from osprey_gpu.output.report import EVIDENCE_NAMES
 from osprey_gpu.output.traces import ion_label, trace_chart
+from osprey_gpu.results.diagnosis import grouped_warnings
 from osprey_gpu.results.quantities import SampleQuantities, quantify_results
 from osprey_gpu.results.tables import Diagnostics, Observations, Results
 
@@ -34,6 +36,7 @@ def write_html(results: Results, path: Path, quantities: SampleQuantities | None
     peaks = follow_peaks(results)
     sections = [
         detections_section(results, quantities),
+        *entrapment_section(results.entrapment),
         *quantities_section(quantities),
         *drift_section(results.runs, peaks, quantities.design),
         calibration_section(results.runs),
@@ -68,14 +71,12 @@ def _headline(results: Results) -> Html:
 
 def _warnings(results: Results) -> Iterator[Html]:
     if not len(results.precursors.entry):
-        yield charts.warning(
-            "Nothing passes the FDR. Check that the library fits the sample and the isolation windows."
-        )
-    flagged = [run for run in results.runs if run.warnings]
-    for run in flagged[:MAX_WARNINGS]:
-        yield charts.warning(f"{run.name}: {' · '.join(run.warnings)}")
-    if len(flagged) > MAX_WARNINGS:
-        yield charts.warning(f"{len(flagged) - MAX_WARNINGS:,} more runs have warnings: see the table of runs.")
+        yield charts.warning("Nothing passes the FDR.")
+    yield from (charts.warning(error.warning) for error in results.entrapment if error.exceeds_claim)
+    of_runs = grouped_warnings([run.name for run in results.runs], [run.warnings for run in results.runs])
+    yield from map(charts.warning, of_runs[:MAX_WARNINGS])
+    if len(of_runs) > MAX_WARNINGS:
+        yield charts.warning(f"There are {len(of_runs) - MAX_WARNINGS:,} more warnings: see the table of runs.")
 
 
 def _scores(diagnostics: Diagnostics) -> Html:

@@ -1,7 +1,6 @@
 """Gathering the runs' final tables into the Results, one run at a time."""
 
-import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from pathlib import Path
 
@@ -10,6 +9,7 @@ import numpy as np
 from osprey_gpu.catalogue.catalogue import Catalogue
 from osprey_gpu.catalogue.table import assay_table
 from osprey_gpu.config import Config
+from osprey_gpu.entrapment.catalogue import is_entrapment, real_targets
 from osprey_gpu.experiment.confidence import find
 from osprey_gpu.experiment.consensus import Consensus
 from osprey_gpu.experiment.evidence import Evidence
@@ -18,17 +18,16 @@ from osprey_gpu.experiment.model import Model
 from osprey_gpu.experiment.second_pass import ReconciledRun
 from osprey_gpu.results.areas import Observe, with_areas
 from osprey_gpu.results.channel_areas import with_channel_areas
+from osprey_gpu.results.diagnosis import run_warnings
+from osprey_gpu.results.entrapment import measure_entrapment
+from osprey_gpu.results.homologues import protein_evidence
 from osprey_gpu.results.proteins import Proteins, infer_proteins
 from osprey_gpu.results.tables import Diagnostics, Observations, Precursors, Results, RunSummary
-from osprey_gpu.workers.describe import describe_calibration
 
-BLANK_SHARE = 0.05  # of the median run's detections
 MAX_PLOTTED_SCORES = 100_000
 
-log = logging.getLogger(__name__)
 
-
-def report_precursors(findings: Findings, config: Config) -> tuple[Precursors, Proteins]:
+def report_precursors(findings: Findings, searched: Catalogue, config: Config) -> tuple[Precursors, Proteins]:
     """The shortlisted targets that are detected or transferred in some run, and the proteins behind them.
 
     Their entries are still those of the catalogue.
@@ -42,8 +41,10 @@ def report_precursors(findings: Findings, config: Config) -> tuple[Precursors, P
         best_score[row[better]], best_run[row[better]] = score[better], index
     if findings.is_rejected is not None:
         best_run[findings.is_rejected[consensus.entry]] = -1
+    twins = findings.shortlist.entry[is_entrapment(searched, findings.searched_entry)]
+    best_run[np.searchsorted(consensus.entry, twins)] = -1
     rows = np.flatnonzero(best_run >= 0)
-    proteins = infer_proteins(consensus.entry[rows], consensus.score[rows], catalogue, config)
+    proteins = infer_proteins(consensus.entry[rows], protein_evidence(consensus, rows, catalogue), catalogue, config)
     kept = np.flatnonzero(proteins.q <= (config.protein_fdr if config.fdr_level == "protein" else 1))
     rows = rows[~catalogue.is_decoy[consensus.entry[rows]]][kept]
     precursors = Precursors(
@@ -61,7 +62,7 @@ def gather_results(searched: Findings, findings: Findings, model: Model, config:
     `findings` are the `searched` ones, or what became of those when their forms were told apart.
     """
     runs, shortlist, catalogue = findings.runs, findings.shortlist, findings.catalogue
-    precursors, proteins = report_precursors(findings, config)
+    precursors, proteins = report_precursors(findings, searched.catalogue, config)
     channels = findings.channels and findings.channels.take(precursors.entry)
     listed = np.searchsorted(shortlist.entry, precursors.entry)
     no_mobility = np.zeros(len(listed), np.float32)
@@ -69,16 +70,17 @@ def gather_results(searched: Findings, findings: Findings, model: Model, config:
         assays=assay_table(
             catalogue, precursors.entry, shortlist.fragments[listed], shortlist.library_rt[listed], no_mobility
         ),
-        runs=_summarise_runs(runs, precursors, catalogue, config),
+        runs=_summarise_runs(runs, precursors, catalogue, searched.catalogue, config),
         precursors=replace(precursors, entry=np.arange(len(listed), dtype=np.int32)),
         observations=_with_areas(runs, precursors, channels),
         protein_groups=proteins.table,
         run_fdr=config.run_fdr,
         experiment_fdr=config.experiment_fdr,
         diagnostics=_diagnostics(runs, searched.consensus, precursors, model, searched.catalogue),
-        searched_precursors=searched.catalogue.targets,
+        searched_precursors=real_targets(searched.catalogue),
         sites=findings.sites and findings.sites.take(precursors.entry),
         channels=channels,
+        entrapment=measure_entrapment(searched, config) if config.entrapment else (),
     )
     return results, listed
 
@@ -108,7 +110,7 @@ def _observations(run: ReconciledRun, precursors: Precursors) -> Observations:
 
 
 def _summarise_runs(
-    runs: Sequence[ReconciledRun], precursors: Precursors, catalogue: Catalogue, config: Config
+    runs: Sequence[ReconciledRun], precursors: Precursors, catalogue: Catalogue, searched: Catalogue, config: Config
 ) -> list[RunSummary]:
     counts = []
     for run in runs:
@@ -116,26 +118,12 @@ def _summarise_runs(
         peptide = catalogue.peptide[precursors.entry[precursor[evidence != Evidence.INTEGRATED]]]
         transferred = int(np.count_nonzero(evidence == Evidence.TRANSFERRED))
         counts.append((len(peptide), int(np.count_nonzero(np.diff(peptide, prepend=-1))), transferred))
-    usual = float(np.median([count[0] for count in counts]))
+    of_runs = run_warnings(runs, [count[0] for count in counts], searched, config)
     summaries = []
-    for run, count in zip(runs, counts, strict=True):
-        warnings = tuple(_warnings(run, count[0], usual, config))
-        for warning in warnings:
-            log.warning("%s: %s", run.files.name, warning)
+    for run, count, warnings in zip(runs, counts, of_runs, strict=True):
         path = run.files.spectra or Path(run.footer.mzml)
         summaries.append(RunSummary(run.files.name, path, run.calibration, warnings, *count))
     return summaries
-
-
-def _warnings(run: ReconciledRun, precursors: int, usual: float, config: Config) -> Iterator[str]:
-    if precursors == 0:
-        yield "no precursor was detected: a blank, a failed run, or the wrong library?"
-    elif precursors < BLANK_SHARE * usual:
-        yield f"only {precursors:,} precursors, against {usual:,.0f} in the median run: a blank or a failed run?"
-    if config.search.rt_calibration and not run.calibration.calibrated:
-        yield describe_calibration(run.calibration)
-    if run.files.spectra is None:
-        yield f"{run.footer.mzml} is out of reach or has changed, so gaps were not filled"
 
 
 def _diagnostics(

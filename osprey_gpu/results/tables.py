@@ -10,6 +10,7 @@ import pyarrow as pa
 from osprey_gpu.catalogue.table import AssayTable
 from osprey_gpu.engine.calibration import Calibration
 from osprey_gpu.engine.chromatogram import Chromatogram
+from osprey_gpu.entrapment.estimates import MeasuredError
 from osprey_gpu.experiment.findings import Channels, Sites
 
 
@@ -111,3 +112,4 @@ class Results:
     searched_precursors: int = 0  # the catalogue's targets
     sites: Sites | None = None  # by row of `assays`; None if nothing has a variable modification
     channels: Channels | None = None  # likewise; None without labelled partners
+    entrapment: Sequence[MeasuredError] = ()  # with --entrapment: the error of each kind of list

@@ -21,7 +21,7 @@ class Format1:
         from osprey_gpu.library.format_1 import release_entries
 
         self._config, self._library_hash, self._entry = config, "", np.empty(0, np.int32)
-        if config.library:
+        if config.library and not config.entrapment:  # such a file has no twins, so then it fits no search
             self._library_hash, self._entry = release_entries(config.library, config.library_settings, config.threads)
 
     def hashes(self) -> tuple[str, str]:

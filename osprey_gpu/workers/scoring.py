@@ -153,7 +153,7 @@ def _checked_footer(worker: Worker, path: Path) -> Footer:
     else:
         catalogue_hash, settings_hash = worker.catalogue.content_hash, _settings_hash(worker.config.search)
     if footer.library_hash != catalogue_hash:
-        raise InputError(path, "scored with another library, FASTA or digest, or with other decoys")
+        raise InputError(path, "scored with another library, FASTA or digest, or with other decoys or --entrapment")
     if footer.settings_hash != settings_hash:
         raise InputError(path, "scored with other search settings")
     return footer

@@ -19,7 +19,16 @@ class SearchSpace:
 
 def open_search_space(config: Config, progress: Progress) -> SearchSpace:
     space = _as_given(config, progress)
-    return _with_channels(space, config.channels, progress) if config.channels else space
+    space = _with_channels(space, config.channels, progress) if config.channels else space
+    return _with_entrapment(space, config, progress) if config.entrapment else space
+
+
+def _with_entrapment(space: SearchSpace, config: Config, progress: Progress) -> SearchSpace:
+    from osprey_gpu.entrapment.adding import with_entrapment
+
+    with progress.stage("entrapment"):
+        settings = config.digest.enzyme_rule, config.library_settings, config.threads
+        return SearchSpace(*with_entrapment(space.catalogue, space.library, *settings))
 
 
 def _with_channels(space: SearchSpace, channels: tuple[str, ...], progress: Progress) -> SearchSpace:

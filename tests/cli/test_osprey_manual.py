@@ -233,9 +233,9 @@ def test_a_library_too_small_for_the_fdr_is_named_as_the_cause(data, folder, bas
     write_rows(folder / "few.tsv", [row for row in read_rows(data / "library.tsv") if row["StrippedPeptide"] in found])
     search = f"-c quick.yaml {FILES} -l few.tsv"
     strict = run(folder, search)
-    assert not strict.rows() and "Nothing can pass 1% FDR with fewer than 100 detections" in strict.out
+    assert not strict.rows() and "No list of fewer than 100 can reach 1% FDR" in strict.log
     loose = run(folder, f"{search} --run-fdr 0.1 --experiment-fdr 0.1")
-    assert loose.rows() and "Nothing can pass" not in loose.out
+    assert loose.rows() and "No list of" not in loose.log
 
 
 def test_files_can_be_named_by_key_or_by_long_flag(folder, base):
