@@ -143,6 +143,7 @@ class Measurer(AreaMeasurer):
 def _area_columns(peaks: Peaks) -> dict[str, np.ndarray]:
     names = "apex_intensity", "fragment_area", "fragment_correlation", "ms1_area", "heavy_area", "faims_volts"
     return {name: getattr(peaks, name) for name in names} | {
+        "mobility": peaks.mobility,
         "ms1_correlation": peaks.features[:, COLUMN["ms1_precursor_coelution"]],
         "heavy_correlation": peaks.features[:, COLUMN["heavy_correlation"]],
     }
