@@ -27,6 +27,7 @@ COMMON_MARKER_SHARE = 0.4  # of spectra. The y1 of R is in 70% of a tryptic run'
 RARE_END_SHARE = 0.15  # of the targets: an enzyme that cuts after a residue leaves it at the end of far more
 SAME_SHIFT_DA = 0.01
 FITTING_SHARE = 0.01  # of the targets: if as many pass loosely, they suit the sample
+NEAR_SHARE = 0.75  # of the shortest list that can pass: with as many passing loosely, the FDR is all that is in the way
 MIN_EXPECTED_CYSTEINES, MISSING_CYSTEINE_SHARE = 50, 0.1  # real samples show about half of the expected
 ENZYME_OF_END = {"K": "trypsin or Lys-C", "R": "trypsin", "E": "Glu-C", "F": "chymotrypsin", "Y": "chymotrypsin"}
 
@@ -145,7 +146,8 @@ def _too_few(clues: Clues) -> Iterator[str]:
     needed = math.ceil(1 / fdr)
     is_sparse = clues.survey.get("eluting_share", 0) < RICH_ELUTING_SHARE
     fits = clues.passing_loosely >= FITTING_SHARE * clues.targets or (clues.passing_loosely > 0 and is_sparse)
-    if not clues.detected and (fits or clues.targets < needed):
+    is_near = clues.passing_loosely >= NEAR_SHARE * needed
+    if not clues.detected and (fits or is_near or clues.targets < needed):
         yield (
             f"Likely cause: too few detections. No list of fewer than {needed:,} can reach {100 * fdr:g}% FDR, "
             f"and the search had {clues.targets:,} precursors"
@@ -163,11 +165,11 @@ def _other_species(clues: Clues) -> Iterator[str]:
         others.append("a mass error beyond --fragment-tolerance")
     if max(clues.survey.get(residue, 0) for residue in Y1_MZ) < COMMON_MARKER_SHARE:
         others.append("another enzyme or label")
-    found = "those found may be conserved peptides" if clues.passing_loosely else "none of them matches"
-    yield (
-        f"Likely cause: the {clues.searched} is of another species. The run is full of peptide-like signals, but "
-        f"{found}{'. The spectra do not rule out ' + ', or '.join(others) if others else ''}"
-    )
+    cause, found = f"the {clues.searched} is of another species", "none of them matches"
+    if clues.passing_loosely:
+        cause, found = f"{cause}, or has few of the sample's proteins", "few match, as conserved peptides would"
+    doubts = f". The spectra do not rule out {', or '.join(others)}" if others else ""
+    yield f"Likely cause: {cause}. The run is full of peptide-like signals, but {found}{doubts}"
 
 
 def why_unlike_best(survey: Mapping[str, float], of_best: Mapping[str, float]) -> str:

@@ -55,7 +55,7 @@ def _sampled_scans(run: Run) -> Iterator[tuple[int, int, int]]:
     for place in np.random.default_rng(0).choice(followed, min(len(followed), SAMPLED_SCANS), replace=False):
         first, end = np.searchsorted(window, [window[place], window[place] + 1])
         distant = first + (place - first + (end - first) // 2) % (end - first)
-        yield scans[place], scans[place + 1], scans[distant]
+        yield int(scans[place]), int(scans[place + 1]), int(scans[distant])
 
 
 def _peaks(run: Run, scan: int) -> np.ndarray:
@@ -82,7 +82,7 @@ def _returning_peaks(run: Run, triples: list[tuple[int, int, int]]) -> dict[str,
         parts.append(distances if run.unit_resolution else distances / mz * 1e6)
     to_next, to_distant = np.concatenate(parts, axis=1)
     same, unit = (SAME_PEAK_MZ, "mz") if run.unit_resolution else (SAME_PEAK_PPM, "ppm")
-    eluting = np.count_nonzero(to_next < same) - np.count_nonzero(to_distant < same)
+    eluting = int(np.count_nonzero(to_next < same) - np.count_nonzero(to_distant < same))
     figures = {"eluting_share": max(eluting, 0) / (TOP_PEAKS * len(triples))}
     if eluting >= MIN_REPEATS:  # a difference of two measurements has twice the variance of one
         figures[f"scatter_{unit}"] = MAD_TO_SD * np.median(to_next[to_next < same]) / np.sqrt(2)
