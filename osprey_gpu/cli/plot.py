@@ -7,7 +7,6 @@ from pathlib import Path
 from osprey_gpu.config import available_cores
 from osprey_gpu.configure.paths import list_runs
 from osprey_gpu.errors import OspreyError
-from osprey_gpu.output.peptide_plot import plot_peptide
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -38,6 +37,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: list[str]) -> int:
     args = _parser().parse_args(argv)
+    from osprey_gpu.output.peptide_plot import plot_peptide  # only now, so that --help is quick
+
     output = args.output or Path(re.sub(r"[^A-Z0-9+-]+", "_", args.peptide.upper()).strip("_") + ".html")
     if output.suffix.lower() not in (".html", ".htm"):
         raise OspreyError(f"{output}: the plot is a web page, so its name must end with .html")

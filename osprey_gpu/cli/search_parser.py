@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NoReturn
 
+from osprey_gpu.cli.diann_flags import DIANN_CURES
 from osprey_gpu.cli.dispatch import COMMANDS
 from osprey_gpu.configure.options import GROUPS, OPTIONS, Option
 from osprey_gpu.version import __version__
@@ -63,14 +64,20 @@ def parse_arguments(argv: list[str]) -> argparse.Namespace:
         parser.exit(2)
     arguments, unknown = parser.parse_known_args(argv)
     if unknown:
-        flags = [flag for option in OPTIONS.values() for flag in option.flags]
-        flags += ["--config", "--generate-config", "--no-html", "--verbose", "--version"]
-        nearest = difflib.get_close_matches(unknown[0].partition("=")[0], flags, n=1)
-        cure = f"; did you mean {nearest[0]}?" if nearest and unknown[0].startswith("-") else ""
-        if unknown[0] in COMMANDS:
-            cure = "; a command comes first, before any option"
-        parser.error(f"unknown argument '{unknown[0]}'{cure}")
+        parser.error(f"unknown argument '{unknown[0]}'{_cure(unknown[0])}")
     return arguments
+
+
+def _cure(word: str) -> str:
+    if word in COMMANDS:
+        return "; a command comes first, before any option"
+    typed = word.partition("=")[0]
+    if typed in DIANN_CURES:
+        return f"; {DIANN_CURES[typed]}"
+    flags = [flag for option in OPTIONS.values() for flag in option.flags]
+    flags += ["--config", "--generate-config", "--no-html", "--verbose", "--version"]
+    nearest = difflib.get_close_matches(typed, flags, n=1)
+    return f"; did you mean {nearest[0]}?" if nearest and typed.startswith("-") else ""
 
 
 def _parser() -> argparse.ArgumentParser:

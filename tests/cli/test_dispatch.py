@@ -1,4 +1,5 @@
 import errno
+import re
 import signal
 import subprocess
 import sys
@@ -7,7 +8,9 @@ from types import SimpleNamespace
 import pytest
 
 from osprey_gpu.cli import main
+from osprey_gpu.cli.diann_flags import DIANN_CURES
 from osprey_gpu.cli.dispatch import COMMANDS
+from osprey_gpu.configure.options import OPTIONS
 from osprey_gpu.errors import InputError
 from osprey_gpu.files import atomic_path
 
@@ -45,11 +48,19 @@ def test_a_mistyped_command_gets_a_suggestion(capsys):
     assert "did you mean 'quant'" in capsys.readouterr().err
 
 
+def test_the_cures_for_flags_of_diann_name_only_flags_that_exist():
+    ours = {flag for option in OPTIONS.values() for flag in option.flags} | {"--config"}
+    assert not ours & DIANN_CURES.keys()
+    assert set(re.findall(r"(?<= )--?[a-z-]+", " ".join(DIANN_CURES.values()))) <= ours
+
+
 @pytest.mark.parametrize(
     ("argv", "message"),
     [
         ([], "examples:"),
         (["--run_fdr=0.1"], "did you mean --run-fdr"),
+        (["--f", "run.raw"], "flag of DIA-NN, use -i"),
+        (["-i", "run.raw", "--met-excision"], "does that by default"),
         (["--threads", "many"], "--threads cannot be 'many'"),
         (["-v", "demo"], "a command comes first"),
         (["quant", "-i", "a.csv", "-o", "out"], "osprey-gpu quant run -i"),
