@@ -30,6 +30,7 @@ class Shortlist:
     fragments: np.ndarray  # Fragments records
     faims_volts: np.ndarray
     library_rt: np.ndarray
+    library_mobility: np.ndarray
     alignments: dict[str, Alignment]  # by run name
     across_runs: bool  # False: only the charges of a peptide are reconciled
     plotted_runs: tuple[str, ...]
@@ -55,6 +56,7 @@ def make_shortlist(
         fragments=source.fragments(entry, best_run.calibration.fragment_mz_range),
         faims_volts=_strongest_voltage(entry, runs),
         library_rt=source.times(entry),
+        library_mobility=source.mobilities(entry),
         alignments=dict(zip(names, alignments, strict=True)),
         across_runs=config.reconciliation and len(runs) > 1,
         plotted_runs=tuple(names[:PLOTTED_RUNS]),

@@ -30,7 +30,7 @@ class _ListedSource(AssaySource):
         return self._shortlist.library_rt[entries]
 
     def mobilities(self, entries: np.ndarray) -> np.ndarray:
-        return np.zeros(len(entries), np.float32)
+        return self._shortlist.library_mobility[entries]
 
     def put_fragments(
         self, queue: Queue, entries: np.ndarray, chosen: DeviceArray, mz_range: Sequence[float], sketch: bool

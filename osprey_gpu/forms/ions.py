@@ -1,6 +1,7 @@
 """How much of an ion there is at a given peak, and how well it follows that peak."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,12 +9,22 @@ from osprey_gpu.catalogue.table import MAX_FRAGMENTS
 from osprey_gpu.engine.calibration import Calibration
 from osprey_gpu.engine.device_run import DeviceRun
 from osprey_gpu.engine.settings import Tolerance
+from osprey_gpu.fdr.qvalues import best_of_groups
+from osprey_gpu.kernels.layout import TYPES
 
 REACH_SIGMAS = 4.0  # of the traces on each side of the apex
 FLANK_SIGMAS = 2.6  # beyond this a trace shows its background
 MIN_SIGMA_SCANS = 0.7  # the narrowest peak that has a shape
 MAX_SIDE_SCANS = 30
 TIGHT_TOLERANCE = 0.45  # of the run's: most true signals lie within it, and fewer than half of the chance ones
+
+
+class Places(NamedTuple):
+    """Where some peaks are in a run."""
+
+    timeline: np.ndarray
+    apex_rt: np.ndarray
+    mobility: np.ndarray  # 1/K0; 0 for all mobilities
 
 
 @dataclass(frozen=True)
@@ -33,13 +44,15 @@ class IonReader:
     def __init__(self, run: DeviceRun, calibration: Calibration) -> None:
         self.run, self.calibration, self.timelines = run, calibration, run.timelines
 
-    def isolating(self, precursor_mz: np.ndarray, faims_volts: np.ndarray) -> np.ndarray:
-        """The timeline of each precursor, at its voltage if the run has that; -1 if none isolates it."""
+    def isolating(self, precursor_mz: np.ndarray, faims_volts: np.ndarray, mobility: np.ndarray) -> np.ndarray:
+        """The timeline of each precursor, at its voltage and mobility if the run has those; -1 if none isolates it."""
         rows, timeline = self.timelines.isolating(precursor_mz)
-        is_wanted = self.timelines.faims_volts[timeline] == faims_volts[rows]
-        chosen = np.full(len(precursor_mz), -1)
-        chosen[rows] = timeline
-        chosen[rows[is_wanted]] = timeline[is_wanted]
+        if self.run.has_mobility:
+            fit = self.timelines.mobility_depth(timeline, mobility[rows])
+        else:
+            fit = self.timelines.faims_volts[timeline] == faims_volts[rows]
+        best, chosen = best_of_groups(fit, rows), np.full(len(precursor_mz), -1)
+        chosen[rows[best]] = timeline[best]
         return chosen
 
     def surveys(self, timeline: np.ndarray) -> np.ndarray:
@@ -49,13 +62,9 @@ class IonReader:
             survey[(volts[timeline] == volts[number]) & (timeline >= 0)] = number
         return survey
 
-    def signals(
-        self, timeline: np.ndarray, apex_rt: np.ndarray, peak: np.ndarray, mz: np.ndarray, ms_level: int = 2
-    ) -> IonSignals:
-        """`timeline` and `apex_rt` describe peaks. Each ion has its `peak` (ascending) and its theoretical m/z.
-
-        An ion whose peak has no timeline has no signal.
-        """
+    def signals(self, places: Places, peak: np.ndarray, mz: np.ndarray, ms_level: int = 2) -> IonSignals:
+        """Each ion has its `peak` (ascending, into `places`) and its theoretical m/z. No timeline, no signal."""
+        timeline, apex_rt, mobility = places
         signals = IonSignals(*np.zeros((5, len(mz)), np.float32))
         ions = np.flatnonzero((timeline[peak] >= 0) & (mz > 0))
         if not len(ions):
@@ -67,20 +76,23 @@ class IonReader:
         observed_mz = np.zeros((len(of_row), MAX_FRAGMENTS))
         observed_mz[row, slot] = mass.observed(mz[ions], apex_rt[peak[ions]])
         tight = Tolerance(mass.tolerance * TIGHT_TOLERANCE, mass.unit)
-        place = timeline[of_row], apex_rt[of_row], observed_mz
+        place = Places(timeline[of_row], apex_rt[of_row], mobility[of_row]), observed_mz
         measures = _measures(*self._traces(*place, mass.window), self._traces(*place, tight)[1])
         for column, values in zip(vars(signals).values(), measures, strict=True):
             column[ions] = values[row, slot]
         return signals
 
-    def _traces(
-        self, timeline: np.ndarray, apex_rt: np.ndarray, mz: np.ndarray, tolerance: Tolerance
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _traces(self, places: Places, mz: np.ndarray, tolerance: Tolerance) -> tuple[np.ndarray, np.ndarray]:
         """Each scan's distance from the apex in sigmas [row, scan], NaN for none, and intensities [row, ion, scan]."""
+        timeline, apex_rt, mobility = places
+        requests = np.zeros(len(mz), TYPES["Request"])
+        if self.run.has_mobility:
+            focus = np.where(mobility > 0, self.calibration.mobility.focus, 0)
+            self.run.expect_mobility(requests, mobility, focus, focus)
         timelines, spacing = self.timelines, self.timelines.spacing_minutes[timeline]
         sigma = np.maximum(self.calibration.peak_sigma_minutes, MIN_SIGMA_SCANS * spacing)
         reach = np.minimum(REACH_SIGMAS * sigma, MAX_SIDE_SCANS * spacing)
-        traces = self.run.traces(timeline, mz, apex_rt - reach, apex_rt + reach, tolerance)
+        traces = self.run.traces(timeline, mz, apex_rt - reach, apex_rt + reach, tolerance, requests)
         scans = np.array([len(trace.rt_minutes) for trace in traces])
         row, scan = np.nonzero(np.arange(scans.max()) < scans[:, None])
         rt = np.full((len(traces), max(scans.max(), 1)), np.nan, np.float32)

@@ -6,7 +6,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from osprey_gpu.catalogue.table import MAX_FRAGMENTS
-from osprey_gpu.forms.ions import IonReader, IonSignals
+from osprey_gpu.forms.ions import IonReader, IonSignals, Places
 
 ISOTOPE_DA = 1.003355
 DA_PER_HEAVY_ATOM = 1800  # a peptide of this mass has one on average
@@ -41,6 +41,7 @@ class ChannelPeaks:
     """Sets of partners at their peaks. Trial 0 is a channel itself, and the others are its decoys."""
 
     apex_rt: np.ndarray  # [set]
+    mobility: np.ndarray
     charge: np.ndarray
     timeline: np.ndarray  # [set, channel]; -1 where the run does not isolate it
     precursor_mz: np.ndarray  # [set, channel, trial]
@@ -120,11 +121,12 @@ def _signals(reader: IonReader, peaks: ChannelPeaks) -> tuple[IonSignals, IonSig
     """Of the fragments, and of the precursor's M-1, M and M+1; each as [set, channel, trial, ion]."""
     (sets, channels, trials), mz = peaks.precursor_mz.shape, peaks.fragment_mz
     of_ion = np.repeat(np.arange(sets * channels), trials * MAX_FRAGMENTS)
-    ms2 = reader.signals(peaks.timeline.ravel(), np.repeat(peaks.apex_rt, channels), of_ion, mz.ravel())
+    places = Places(peaks.timeline.ravel(), np.repeat(peaks.apex_rt, channels), np.repeat(peaks.mobility, channels))
+    ms2 = reader.signals(places, of_ion, mz.ravel())
 
     mz = peaks.precursor_mz[..., None] + ISOTOPE_DA * np.arange(-1, 2) / peaks.charge[:, None, None, None]
-    survey = reader.surveys(peaks.timeline.max(axis=1))
-    ms1 = reader.signals(survey, peaks.apex_rt, np.repeat(np.arange(sets), mz[0].size), mz.ravel(), ms_level=1)
+    places = Places(reader.surveys(peaks.timeline.max(axis=1)), peaks.apex_rt, peaks.mobility)
+    ms1 = reader.signals(places, np.repeat(np.arange(sets), mz[0].size), mz.ravel(), ms_level=1)
     shaped = [
         IonSignals(*(each.reshape(sets, channels, trials, -1) for each in vars(own).values())) for own in (ms2, ms1)
     ]

@@ -93,7 +93,8 @@ def separate_run(worker: Worker, run: ReconciledRun, sets: _Sets, keys: dict[str
         reader = IonReader(worker.device_run(run.files), run.calibration)
         is_identified = old["evidence"][leader] != Evidence.INTEGRATED
         scores = np.full((*entry.shape, 1 + sets.decoys), np.nan, np.float32)
-        scores[is_identified] = _scores(reader, sets, shown[is_identified], old["apex_rt"][leader[is_identified]])
+        place = old["apex_rt"][leader[is_identified]], _mobilities(old, sets)[shown[is_identified]]
+        scores[is_identified] = _scores(reader, sets, shown[is_identified], *place)
         rows |= _confidence(rows, scores, np.repeat(is_found_itself, channels), worker.config.run_fdr)
         tested = {"tested_entry": rows["entry"], "tested_scores": scores.reshape(entry.size, 1 + sets.decoys)}
         path = replace(run, stage="channels").final_path
@@ -115,17 +116,28 @@ def _leading_rows(old: Table, sets: _Sets) -> tuple[np.ndarray, np.ndarray, np.n
     return shown, leaders[of_set[shown]], np.isin(shown, detected)
 
 
-def _scores(reader: IonReader, sets: _Sets, chosen: np.ndarray, apex_rt: np.ndarray) -> np.ndarray:
+def _mobilities(old: Table, sets: _Sets) -> np.ndarray:
+    """Of each set: that of its best row in the run, since each charge has its own. 0 without one."""
+    own_set = sets.set_of_listed[find(sets.renumbering.old_entry, old["entry"])]
+    rows, mobility = np.flatnonzero(own_set >= 0), np.zeros(len(sets.entry), np.float32)
+    best = rows[best_of_groups(old["score"][rows], own_set[rows])]
+    mobility[own_set[best]] = old["mobility"][best]
+    return mobility
+
+
+def _scores(
+    reader: IonReader, sets: _Sets, chosen: np.ndarray, apex_rt: np.ndarray, mobility: np.ndarray
+) -> np.ndarray:
     """[chosen set, channel, trial]; NaN for a channel that the run does not isolate."""
     catalogue, shortlist, entry = sets.findings.catalogue, sets.findings.shortlist, sets.entry[chosen]
     scores = np.full((*entry.shape, 1 + sets.decoys), np.nan, np.float32)
     if not len(entry):
         return scores
-    volts = shortlist.faims_volts[entry].ravel()
-    timeline = reader.isolating(catalogue.precursor_mz[entry].ravel(), volts).reshape(entry.shape)
+    separation = shortlist.faims_volts[entry].ravel(), np.repeat(mobility, entry.shape[1])
+    timeline = reader.isolating(catalogue.precursor_mz[entry].ravel(), *separation).reshape(entry.shape)
     precursor_mz, fragment_mz = (each[chosen] for each in trial_masses(sets.findings, sets.entry))
     charge = catalogue.charge[entry[:, 0]]
-    peaks = ChannelPeaks(apex_rt, charge, timeline, precursor_mz, fragment_mz, shortlist.fragments[entry])
+    peaks = ChannelPeaks(apex_rt, mobility, charge, timeline, precursor_mz, fragment_mz, shortlist.fragments[entry])
     size = CHUNK_TRIALS // scores[0].size
     parts = map_chunks(lambda rows: channel_features(reader, peaks.take(rows)), len(entry), size=size)
     is_isolated = timeline >= 0

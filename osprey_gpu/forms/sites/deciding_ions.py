@@ -7,7 +7,7 @@ import numpy as np
 from osprey_gpu.arrays import starts_run
 from osprey_gpu.chemistry.masses import LOSS_MASS, PROTON, WATER
 from osprey_gpu.chemistry.peptides import LADDER_DA, Peptides
-from osprey_gpu.forms.ions import IonReader, IonSignals
+from osprey_gpu.forms.ions import IonReader, IonSignals, Places
 from osprey_gpu.forms.sites.movable import has_letter
 from osprey_gpu.forms.sites.placements import Placements, by_place, by_residue
 from osprey_gpu.labels.scheme import Scheme
@@ -26,6 +26,7 @@ class Sightings:
     charge: np.ndarray
     timeline: np.ndarray
     apex_rt: np.ndarray
+    mobility: np.ndarray
     top_height: np.ndarray  # that the assay's most intense fragment should have, in units of the noise floor
     level: np.ndarray  # of its peak's score among the run's, from 0 for the weakest
     fragments: np.ndarray  # the assay: Fragments records
@@ -33,6 +34,10 @@ class Sightings:
     def take(self, rows: np.ndarray) -> "Sightings":
         columns = {name: column[rows] for name, column in vars(self).items()}
         return Sightings(**columns | {"peak": np.cumsum(starts_run(columns["peak"])) - 1})
+
+    @property
+    def places(self) -> Places:
+        return Places(self.timeline, self.apex_rt, self.mobility)
 
     @property
     def composition_of_peak(self) -> np.ndarray:
@@ -97,7 +102,7 @@ class DecidingIons:
             is_loss=self._ion_series > 1,
             assay_intensity=intensity[sighting, is_y.view(np.uint8), charge - 1, number],
             top_height=sightings.top_height[sighting],
-            signals=reader.signals(sightings.timeline, sightings.apex_rt, sighting, mz),
+            signals=reader.signals(sightings.places, sighting, mz),
         )
 
     def share_giving(self, is_counted: np.ndarray) -> np.ndarray:

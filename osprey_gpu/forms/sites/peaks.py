@@ -27,6 +27,7 @@ class SitePeaks:
     end_rt: np.ndarray
     apex_intensity: np.ndarray
     faims_volts: np.ndarray
+    mobility: np.ndarray
     evidence: np.ndarray
     score: np.ndarray
     precursor_q: np.ndarray
@@ -70,7 +71,7 @@ def _first_pass_peaks(worker: Worker, run: ReconciledRun, isomers: Isomers) -> d
     as_good = detections[np.searchsorted(first.score[detections], score, "right") - 1]
     return {
         "member": member[kept],
-        **{name: getattr(peaks, name)[rows] for name in (*_TIMES, "apex_intensity", "faims_volts")},
+        **{name: getattr(peaks, name)[rows] for name in (*_TIMES, "apex_intensity", "faims_volts", "mobility")},
         "evidence": np.full(len(rows), Evidence.DETECTED, np.uint8),
         "score": score,
         "precursor_q": first.precursor_q[as_good],
@@ -80,7 +81,7 @@ def _first_pass_peaks(worker: Worker, run: ReconciledRun, isomers: Isomers) -> d
 
 
 def _transferred_peaks(run: ReconciledRun, isomers: Isomers) -> dict[str, np.ndarray]:
-    names = (*_TIMES, "apex_intensity", "faims_volts", "evidence", "score", *_CONFIDENCE)
+    names = (*_TIMES, "apex_intensity", "faims_volts", "mobility", "evidence", "score", *_CONFIDENCE)
     entry, *columns = run.final("entry", *names)
     table = dict(zip(names, columns, strict=True)) | {"member": find(isomers.entry, entry)}
     kept = (table["member"] >= 0) & (table["evidence"] == Evidence.TRANSFERRED)

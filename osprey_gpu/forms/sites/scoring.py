@@ -49,12 +49,14 @@ def score_placements(worker: Worker, run: ReconciledRun, isomers: Isomers) -> tu
 def _sightings(worker: Worker, run: ReconciledRun, isomers: Isomers, peaks: SitePeaks, reader: IonReader) -> Sightings:
     entry, variant, catalogue = isomers.entry[peaks.member], isomers.variant[peaks.member], worker.catalogue
     fragments = worker.source(run).fragments(entry, run.calibration.fragment_mz_range)
-    timeline = reader.isolating(catalogue.precursor_mz[entry], peaks.faims_volts)
+    timeline = reader.isolating(catalogue.precursor_mz[entry], peaks.faims_volts, peaks.mobility)
     top_height = peaks.apex_intensity / fragments["intensity"].sum(axis=1) / reader.timelines.noise[timeline]
     kinds = isomers.composition[variant], isomers.channel[variant], catalogue.charge[entry]
     score = peaks.score[best_of_groups(peaks.score, peaks.peak)]
     level = np.searchsorted(LEVEL_QUANTILES, np.searchsorted(np.sort(score), score) / max(len(score), 1))
-    return Sightings(peaks.peak, *kinds, timeline, peaks.apex_rt, top_height, level[peaks.peak], fragments)
+    return Sightings(
+        peaks.peak, *kinds, timeline, peaks.apex_rt, peaks.mobility, top_height, level[peaks.peak], fragments
+    )
 
 
 def _learn(reader: IonReader, sightings: Sightings, isomers: Isomers, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -88,7 +90,7 @@ def _with_real_chances(reader: IonReader, sample: Sightings, deciding: DecidingI
     possible = possible[np.argsort(place[possible], kind="stable")]
     donor = possible.take(np.searchsorted(place[possible], place[impossible] + DONOR_DISTANCE_MZ), mode="clip")
     sighting, own = deciding.ion_sighting[impossible], ions.signals
-    other = reader.signals(sample.timeline, sample.apex_rt, sighting, ions.mz[donor])
+    other = reader.signals(sample.places, sighting, ions.mz[donor])
     is_better = other.height * other.correlation > (own.height * own.correlation)[impossible]
     signals = IonSignals(*(column.copy() for column in vars(own).values()))
     for name, column in vars(signals).items():
