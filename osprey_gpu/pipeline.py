@@ -89,7 +89,7 @@ def run_pipeline(config: Config, progress: Progress) -> Results | None:
 
 
 def _resolve_forms(worker: Worker, workers: Workers, findings: Findings) -> Findings:
-    if not findings.may_have_forms:
+    if not (findings.may_have_forms or worker.config.site_mods):
         return findings
     from osprey_gpu.forms.resolve import resolve_forms
 

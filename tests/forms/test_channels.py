@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from scipy.stats import poisson
 
 from osprey_gpu.output.peptide_plot import plot_peptide
 from support.cli import run
@@ -92,5 +93,8 @@ def test_partners_of_a_phosphopeptide_are_localised_together(tmp_path):
     simulation.write_run("a.mzML", sample)
     outcome = searched(tmp_path, "--preset phospho silac")
     passing = {rounded(row["modified_sequence"]) for row in outcome.rows() if float(row["peptidoform_q"]) <= 0.01}
-    assert len(passing & set(map(rounded, sample))) > max(0.98 * len(passing), 0.85 * len(sample))
+    assert len(passing & set(map(rounded, sample))) > 0.95 * len(sample)
+    light = {form for form in passing if not form.endswith("]")}
+    assert {form.rpartition("[")[0] for form in passing - light} <= light
+    assert len(light - set(map(rounded, sample))) <= poisson.ppf(0.999, 0.01 * len(light))
     assert {row["channel"] for row in outcome.rows("results.sites.tsv")} == {"light", "heavy"}

@@ -1,6 +1,7 @@
 """The experiment's findings, with each peak given to the placement that wins it."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import numpy as np
 from osprey_gpu.catalogue.forms import fragment_sums, moved_fragments, only_fragments, repeats_earlier
 from osprey_gpu.chemistry.masses import LOSS_MASS
 from osprey_gpu.chemistry.peptides import Peptides
+from osprey_gpu.experiment.alignment import Alignment
 from osprey_gpu.experiment.confidence import find
 from osprey_gpu.experiment.findings import Findings
 from osprey_gpu.experiment.second_pass import ReconciledRun
@@ -35,15 +37,14 @@ class _Contests:
     """Reads each run's scored placements, from any worker."""
 
     isomers: Isomers
-    searched: Findings
+    alignments: dict[str, Alignment]
     support: Support | None = None
 
     def of(self, run: ReconciledRun) -> Contest:
         names = [field.name for field in fields(SitePeaks)]
         *columns, probability = cache.load(_path(run), _key(run, self.isomers), [*names, "probability"]).values()
-        alignments = self.searched.shortlist.alignments
-        number = list(alignments).index(run.files.name)
-        contest = Contest.of(number, SitePeaks(*columns), probability, self.isomers, alignments[run.files.name])
+        number, alignment = list(self.alignments).index(run.files.name), self.alignments[run.files.name]
+        contest = Contest.of(number, SitePeaks(*columns), probability, self.isomers, alignment)
         return replace(contest, favour=contest.favour * self.support.favour(contest)) if self.support else contest
 
 
@@ -51,14 +52,14 @@ def localise(worker: Worker, workers: Workers, findings: Findings, isomers: Isom
     """Each run is read twice: to score its peaks' placements, and to measure the forms that won in any run."""
     runs = findings.runs
     workers.map(localise_run, [run for run in runs if not cache.holds(_path(run), _key(run, isomers))], isomers)
-    contests = _Contests(isomers, findings)
+    contests = _Contests(isomers, findings.shortlist.alignments)
     if findings.shortlist.across_runs:
         support = Support(len(isomers.placements.kinds))
         for run in runs:
             support.add(contests.of(run))
         contests = replace(contests, support=support)
 
-    won = _won_forms(contests)
+    won = _won_forms(contests, runs)
     member = find(isomers.entry, findings.shortlist.entry)
     is_replaced = (member >= 0) & isomers.is_contested[isomers.variant[member]]
     localised, renumbering = with_forms(findings, is_replaced, _forms(worker, findings, isomers, won))
@@ -103,12 +104,12 @@ def _key(run: ReconciledRun, isomers: Isomers) -> str:
     return cache.fingerprint(METHOD_VERSION, run.final_key, *settings)
 
 
-def _won_forms(contests: _Contests) -> WonForms:
+def _won_forms(contests: _Contests, runs: Sequence[ReconciledRun]) -> WonForms:
     """Each placement's time is that of the peak that it won most clearly."""
     isomers = contests.isomers
     variants, placements = len(isomers.composition), len(isomers.placements.kinds)
     keys, clearest, common_rt = np.empty(0, np.int64), np.full(placements, -np.inf), np.zeros(placements, np.float32)
-    for contest in map(contests.of, contests.searched.runs):
+    for contest in map(contests.of, runs):
         winner, peaks = contest.winners(), contest.peaks
         placement, clarity = contest.placement[winner], contest.clarity(winner)
         keys = np.union1d(keys, placement[peaks.peak] * variants + isomers.variant[peaks.member])
