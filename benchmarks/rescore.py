@@ -12,7 +12,7 @@ from pathlib import Path
 
 from measuring import OSPREY_GPU, run_or_exit
 
-from osprey_gpu.text_files import read_text
+from osprey_gpu.text.files import read_text
 
 
 def plain_pin(source: Path, folder: Path) -> Path:

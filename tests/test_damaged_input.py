@@ -21,7 +21,7 @@ from osprey_gpu.quant.merge import merge_reports
 from osprey_gpu.quant.settings import Data
 from osprey_gpu.rescore import Model
 from osprey_gpu.rescore.pin import read_pin
-from osprey_gpu.text_tables import read_table
+from osprey_gpu.text.tables import read_table
 
 MAX_BYTES = 100 << 20  # of Python's and NumPy's memory; the readers' blocks take a few tens of megabytes
 

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from osprey_gpu.errors import InputError
-from osprey_gpu.text_cells import parse_number
-from osprey_gpu.text_files import read_text
-from osprey_gpu.text_tables import open_table, read_table
+from osprey_gpu.text.cells import parse_number
+from osprey_gpu.text.files import read_text
+from osprey_gpu.text.tables import open_table, read_table
 
 PLAIN = "sample,dose\nKöln,1.5\n007,2500\n"
 EXPECTED = {"sample": ["Köln", "007"], "dose": [1.5, 2500]}

@@ -12,7 +12,7 @@ import yaml
 from osprey_gpu.configure.options import IGNORED_KEYS, OPTIONS
 from osprey_gpu.configure.template import FORMAT_VERSION
 from osprey_gpu.errors import InputError
-from osprey_gpu.text_files import read_text
+from osprey_gpu.text.files import read_text
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from osprey_gpu.errors import InputError
-from osprey_gpu.text_cells import column_key
-from osprey_gpu.text_tables import open_table
+from osprey_gpu.text.cells import column_key
+from osprey_gpu.text.tables import open_table
 
 # Each column under our name and DIA-NN's; the first that a file has is read.
 _COLUMNS = {

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from osprey_gpu.errors import InputError
 from osprey_gpu.fasta.headers import Header, read_header
-from osprey_gpu.text_files import line_blocks, read_text
+from osprey_gpu.text.files import line_blocks, read_text
 
 MAX_RECORDS = 5_000_000
 MAX_HEADER_CHARACTERS = 2000  # the rest is ignored: NCBI's nr joins thousands of headers in one

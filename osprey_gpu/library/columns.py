@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from osprey_gpu.errors import InputError
-from osprey_gpu.text_tables import column_key
+from osprey_gpu.text.tables import column_key
 
 # In order of preference. Letter case, spaces and punctuation do not count.
 TEXT_COLUMNS = {

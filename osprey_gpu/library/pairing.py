@@ -17,7 +17,7 @@ from osprey_gpu.library.ions import ion_mz
 from osprey_gpu.library.packed import map_peptides
 from osprey_gpu.library.precursors import precursor_key
 from osprey_gpu.library.settings import LibrarySettings
-from osprey_gpu.text_tables import column_key, read_table
+from osprey_gpu.text.tables import column_key, read_table
 
 log = logging.getLogger(__name__)
 

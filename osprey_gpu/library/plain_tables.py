@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from osprey_gpu import compiled
 from osprey_gpu.arrays import as_strings
-from osprey_gpu.text_tables import TextTable, Types, parse_block
+from osprey_gpu.text.tables import TextTable, Types, parse_block
 
 _UNUSED, _TEXT, _NUMBER, _EACH_LABEL, _EACH_NUMBER = range(5)  # as in kernels/host/table_cells.cpp
 _MIN_CELL_BYTES = 3  # on average, with its delimiter; a denser block goes to Arrow

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from osprey_gpu.arrays import offsets_of, ranges
-from osprey_gpu.text_tables import MISSING
+from osprey_gpu.text.tables import MISSING
 
 _NO_NAME = {*MISSING, "-"}
 _MAY_BE_UNTIDY = "[;/]|^(" + "|".join(sorted(_NO_NAME - {""})) + ")$"

@@ -17,7 +17,7 @@ from osprey_gpu.errors import InputError
 from osprey_gpu.library.columns import KNOWN_COLUMNS, TEXT_COLUMNS, find_columns, name_format
 from osprey_gpu.library.contents import Part, Peaks, Source, Spectra, positive_or_zero
 from osprey_gpu.library.plain_tables import parse_runs
-from osprey_gpu.text_tables import MISSING, Batch, Types, open_table
+from osprey_gpu.text.tables import MISSING, Batch, Types, open_table
 
 if TYPE_CHECKING:
     from pyarrow.parquet import ParquetFile

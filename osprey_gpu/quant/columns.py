@@ -6,7 +6,7 @@ from pathlib import Path
 
 from osprey_gpu.errors import InputError
 from osprey_gpu.quant.settings import Data
-from osprey_gpu.text_cells import column_key
+from osprey_gpu.text.cells import column_key
 
 BATCH, SOURCE, SAMPLE_ID = "Batch", "Source Document", "Sample ID"  # added by the merge
 SAMPLE_ID_SEPARATOR = "__@__"

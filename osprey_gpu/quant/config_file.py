@@ -13,7 +13,7 @@ import yaml
 
 from osprey_gpu.errors import InputError, OspreyError
 from osprey_gpu.quant.settings import QuantSettings
-from osprey_gpu.text_files import read_text
+from osprey_gpu.text.files import read_text
 
 log = logging.getLogger(__name__)
 

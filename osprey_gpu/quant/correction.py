@@ -13,7 +13,7 @@ from osprey_gpu.quant.samples import Samples
 from osprey_gpu.quant.settings import BatchCorrection, Outliers, QuantSettings
 from osprey_gpu.quant.validation import Validation, low_signal_samples, validate_correction
 from osprey_gpu.results.normalization import failed_samples
-from osprey_gpu.text_cells import column_key
+from osprey_gpu.text.cells import column_key
 
 log = logging.getLogger(__name__)
 

@@ -19,8 +19,8 @@ from osprey_gpu.quant.columns import BATCH, SAMPLE_ID, SAMPLE_ID_SEPARATOR, SOUR
 from osprey_gpu.quant.database import BATCH_ROWS, EMPTY_SAMPLES_KEY, empty_samples
 from osprey_gpu.quant.replicates import Replicates, listed
 from osprey_gpu.quant.settings import Data
-from osprey_gpu.text_cells import SPREADSHEET_ERRORS, parse_flag, parse_number
-from osprey_gpu.text_tables import TextTable, open_table
+from osprey_gpu.text.cells import SPREADSHEET_ERRORS, parse_flag, parse_number
+from osprey_gpu.text.tables import TextTable, open_table
 
 log = logging.getLogger(__name__)
 

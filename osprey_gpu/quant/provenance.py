@@ -14,7 +14,7 @@ from osprey_gpu.errors import InputError, OspreyError
 from osprey_gpu.files import atomic_path
 from osprey_gpu.quant.config_file import settings_from
 from osprey_gpu.quant.settings import QuantSettings
-from osprey_gpu.text_files import read_text
+from osprey_gpu.text.files import read_text
 
 FORMAT_VERSION = 1
 

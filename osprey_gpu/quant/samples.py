@@ -16,7 +16,7 @@ from osprey_gpu.quant.columns import SAMPLE_ID, SOURCE, Merged, quoted
 from osprey_gpu.quant.database import fetch
 from osprey_gpu.quant.settings import Annotations, QuantSettings
 from osprey_gpu.results.sample_sheet import FILE_COLUMNS, MAIN_COLUMNS, SAMPLE_TYPES, Row, cell, read_sheet, run_name
-from osprey_gpu.text_cells import column_key
+from osprey_gpu.text.cells import column_key
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from osprey_gpu.errors import InputError, OspreyError
 from osprey_gpu.files import atomic_path
-from osprey_gpu.text_files import read_text
+from osprey_gpu.text.files import read_text
 
 FORMAT_VERSION = 1
 MAX_FILE_BYTES = 8 << 20  # a line for each feature; a PIN given by mistake is not read

@@ -12,8 +12,8 @@ import pyarrow.compute as pc
 from osprey_gpu.errors import InputError
 from osprey_gpu.rescore.merged_runs import runs_within
 from osprey_gpu.rescore.psms import Psms, key_codes
-from osprey_gpu.text_cells import MISSING, column_key, parse_number
-from osprey_gpu.text_tables import Batch, TextTable, open_table
+from osprey_gpu.text.cells import MISSING, column_key, parse_number
+from osprey_gpu.text.tables import Batch, TextTable, open_table
 
 log = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from osprey_gpu.errors import InputError
 from osprey_gpu.results.sample_sheet import DESIGN_COLUMNS, FILE_COLUMNS, Row, cell, read_sheet, run_name
-from osprey_gpu.text_cells import parse_number
+from osprey_gpu.text.cells import parse_number
 
 SAMPLE_PARTS = ("condition", "batch", "replicate", "sample_type")  # on which the fractions of a sample must agree
 

@@ -6,8 +6,8 @@ from pathlib import Path, PureWindowsPath
 import pyarrow as pa
 
 from osprey_gpu.errors import InputError
-from osprey_gpu.text_cells import column_key
-from osprey_gpu.text_tables import read_table
+from osprey_gpu.text.cells import column_key
+from osprey_gpu.text.tables import read_table
 
 SAMPLE_TYPES = {  # by column_key, with Skyline's names for them
     **dict.fromkeys(("experimental", "unknown", "sample"), "experimental"),

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from osprey_gpu.cli import main
 from osprey_gpu.errors import InputError
 from osprey_gpu.library import formats
-from osprey_gpu.text_tables import TextTable
+from osprey_gpu.text.tables import TextTable
 from support import libraries as lib
 from support.libraries import load
 

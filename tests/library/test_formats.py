@@ -10,7 +10,7 @@ import pytest
 from osprey_gpu import compiled
 from osprey_gpu.library.describe import describe_library
 from osprey_gpu.output.blib import write_blib as write_results
-from osprey_gpu.text_tables import TextTable
+from osprey_gpu.text.tables import TextTable
 from support import libraries as lib
 from support.libraries import Precursor, load
 from support.output import make_results

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from osprey_gpu import compiled
 from osprey_gpu.library.plain_tables import parse_runs
-from osprey_gpu.text_tables import TextTable, parse_block
+from osprey_gpu.text.tables import TextTable, parse_block
 
 LAYOUT = TextTable(Path(), ("name", "unused", "value"), "\t", ".", 1, ())
 TYPES = {"value": pa.float64(), "name": pa.string()}

@@ -19,9 +19,9 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from osprey_gpu.errors import InputError
-from osprey_gpu.text_cells import MISSING, column_key, decimal_mark, parse_number
-from osprey_gpu.text_files import LINE_END, decode, line_blocks, warn_of_code_page
-from osprey_gpu.text_header import find_header
+from osprey_gpu.text.cells import MISSING, column_key, decimal_mark, parse_number
+from osprey_gpu.text.files import LINE_END, decode, line_blocks, warn_of_code_page
+from osprey_gpu.text.header import find_header
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from osprey_gpu.errors import InputError
-from osprey_gpu.text_cells import column_key
-from osprey_gpu.text_files import LINE_END, decode, line_blocks
+from osprey_gpu.text.cells import column_key
+from osprey_gpu.text.files import LINE_END, decode, line_blocks
 
 MAX_COLUMNS = 100_000
 MAX_TITLE_ROWS = 50
