@@ -63,7 +63,7 @@ def _are_new(proposed: np.ndarray, taken: list[np.ndarray]) -> np.ndarray:
     distinct, first = np.unique(proposed, return_index=True)
     is_new = np.zeros(proposed.size, bool)
     is_new[first] = ~np.any([is_in(distinct, earlier) for earlier in taken], axis=0)
-    return is_new.reshape(proposed.shape).all(axis=1)
+    return np.logical_and.reduce(is_new.reshape(proposed.shape), axis=1)
 
 
 class _Shuffler:

@@ -33,5 +33,5 @@ def _chart(error: MeasuredError) -> Chart:
         Line([0, claimed[-1]], [0, claimed[-1]], "claimed", charts.GREY, dashed=True),
     ]
     top = max(HEADROOM * claimed[-1], 100 * paired.high[-1], 100 * combined.share[-1])
-    limits = {"x_limits": (0, claimed[-1]), "y_limits": (0, top)}
-    return Chart(error.name.capitalize(), marks, "Claimed FDR (%)", "Measured false share (%)", **limits)
+    labels = "Claimed FDR (%)", "Measured false share (%)"
+    return Chart(error.name.capitalize(), marks, *labels, x_limits=(0, claimed[-1]), y_limits=(0, top))
