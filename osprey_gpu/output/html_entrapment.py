@@ -26,7 +26,7 @@ def _chart(error: MeasuredError) -> Chart:
     """In percent, from the first threshold that lists anything."""
     shown = error.targets > 0
     claimed, paired, combined = 100 * error.thresholds[shown], error.paired, error.combined
-    marks = [
+    marks: list[charts.Mark] = [
         Band(claimed, 100 * paired.low[shown], 100 * paired.high[shown], "paired"),
         Line(claimed, 100 * paired.share[shown], "paired"),
         Line(claimed, 100 * combined.share[shown], "combined"),
