@@ -51,7 +51,7 @@ def kinds_of_residues(peptides: Peptides, movable: tuple[Movable, ...]) -> np.nd
 
 
 def has_letter(residues: np.ndarray, letters: str) -> np.ndarray:
-    return np.isin(residues, list(letters.encode()), kind="table")
+    return np.isin(residues, np.frombuffer(letters.encode(), np.uint8), kind="table")
 
 
 def _shown_by(found: Peptides) -> tuple[Movable, ...]:
