@@ -36,6 +36,7 @@ CANDIDATES = 3  # peaks per entry
 DECOYS_PER_DETECTION, MIN_DECOY_SHARE, MIN_DECOYS = 1.5, 0.1, 2_000
 # Calibrants are the clearer peaks, so the weakest that can be detected score well under the weakest of them.
 WEAKEST_QUANTILE, WEAKEST_SHARE = 0.02, 0.62
+WEAKEST_SHARE_WITH_MOBILITY = 0.45  # the wavelet score comes before a peak is focused in mobility, and so says less
 SCREEN_DECOY_SHARE, MIN_SCREENED_DECOYS = 0.15, 50_000
 TUNING_ENTRIES = 40_000  # the best of the screen, among which the second tuning's calibrants are sought
 _CHUNK_ENTRIES = 1 << 20
@@ -140,7 +141,8 @@ def _min_peak_score(extractor: Extractor, entries: np.ndarray, calibrants: Calib
     weakest = np.inf
     if len(calibrants) >= MIN_CALIBRANTS:
         scores = calibrants.peaks.features[:, COLUMN["cwt_score"]].astype(np.float32)
-        weakest = WEAKEST_SHARE * float(np.quantile(scores, WEAKEST_QUANTILE))
+        share = WEAKEST_SHARE_WITH_MOBILITY if extractor.run.has_mobility else WEAKEST_SHARE
+        weakest = share * float(np.quantile(scores, WEAKEST_QUANTILE))
     present_share = len(calibrants) / max(calibrants.tried, 1)
     decoy_share = max(DECOYS_PER_DETECTION * present_share, MIN_DECOY_SHARE, 2 * MIN_DECOYS / max(len(entries), 1))
     return min(weakest, score_reached_by_decoys(extractor, _sample(extractor, entries, seed), decoy_share))
