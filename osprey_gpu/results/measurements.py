@@ -1,11 +1,17 @@
 """Which of a run's areas are measurements that may go into the tables of quantities."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from osprey_gpu.experiment.evidence import Evidence
-from osprey_gpu.results.tables import Observations, Results
+
+if TYPE_CHECKING:  # osprey-gpu quant needs the column names below, and not the engine that these bring with them
+    from osprey_gpu.results.tables import Observations, Results
 
 SECONDS_PER_MINUTE = 60  # quantities are integrated over seconds, as Skyline's are
 QUANTITY, QUALITY = "Precursor Quantity", "Quantity Quality"  # their columns in the transition table
