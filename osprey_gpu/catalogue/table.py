@@ -26,9 +26,7 @@ class AssayTable:
     precursor_mz: np.ndarray  # float64
     rt: np.ndarray  # float32, in the library's own unit
     is_decoy: np.ndarray  # bool
-    target: np.ndarray  # int32: a decoy's target entry; its own entry for a target or an unpaired decoy
     peptide: np.ndarray  # int32, dense: the same for the charges of a modified sequence; decoys have their own
-    family: np.ndarray  # uint32 hash of the target's residues (I as L): all forms, charges and decoys of a peptide
     fragment_mz: np.ndarray  # float32
     fragment_intensity: np.ndarray  # float32; 1 for the most intense
     fragment_type: np.ndarray  # uint8: ord('b'), ord('y') ...; 0 where unknown
@@ -36,7 +34,6 @@ class AssayTable:
     fragment_charge: np.ndarray  # uint8
     fragment_loss: np.ndarray  # uint8, into `loss_names`
     loss_names: tuple[str, ...]  # '' first, for no loss
-    content_hash: str  # of everything above
     mobility: np.ndarray = field(default_factory=lambda: np.empty(0, np.float32))  # 1/K0; 0 where unknown
 
     def __post_init__(self) -> None:
@@ -61,9 +58,7 @@ def assay_table(
         precursor_mz=catalogue.precursor_mz[entries],
         rt=rt,
         is_decoy=catalogue.is_decoy[entries],
-        target=np.arange(len(entries), dtype=np.int32),
         peptide=np.cumsum(np.diff(catalogue.peptide[entries], prepend=-1) != 0, dtype=np.int32) - 1,
-        family=catalogue.family[entries],
         fragment_mz=fragments["mz"].copy(),
         fragment_intensity=fragments["intensity"].copy(),
         fragment_type=fragments["ion_type"].copy(),
@@ -71,6 +66,5 @@ def assay_table(
         fragment_charge=fragments["charge"].copy(),
         fragment_loss=fragments["loss"].copy(),
         loss_names=LOSS_NAMES,
-        content_hash="",
         mobility=mobility,
     )

@@ -43,9 +43,7 @@ def make_library(peptides, proteins=None):
         precursor_mz=random.uniform(400, 900, len(entry)).round(4),
         rt=random.uniform(0, 100, len(entry)).astype(np.float32),
         is_decoy=entry >= 2 * peptides,
-        target=entry % (2 * peptides),
         peptide=entry // 2,
-        family=(entry // 2 % peptides).astype(np.uint32),
         fragment_mz=(random.uniform(200, 1400, present.shape) * present).astype(np.float32),
         fragment_intensity=(0.8**slots * present).astype(np.float32),
         fragment_type=(np.where(slots % 2, ord("b"), ord("y")) * present).astype(np.uint8),
@@ -53,7 +51,6 @@ def make_library(peptides, proteins=None):
         fragment_charge=present.astype(np.uint8),
         fragment_loss=((slots == 3) * present).astype(np.uint8),
         loss_names=("", "H2O"),
-        content_hash="made up",
     )
 
 
