@@ -153,6 +153,8 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                "calibrated RT tolerance, in standard deviations of the residuals"),
         Option("prefilter", "prefilter_enabled", "--no-prefilter", values.boolean,
                "skip precursors whose fragments show no signal together"),
+        Option("library_tuning", "library_tuning", "--no-library-tuning", values.boolean,
+               "let the tuned predictor stand in for a library's intensities and times where it fits the run better"),
         Option("reconciliation", "reconciliation.enabled", "--no-reconciliation", values.boolean,
                "align peaks across runs and fill the gaps"),
         Option("consensus_fdr", "reconciliation.consensus_fdr", "", _FDR,
