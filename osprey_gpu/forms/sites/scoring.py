@@ -21,6 +21,7 @@ from osprey_gpu.workers.worker import Worker
 TRAINING_FORMS = 30_000  # about 5,000 peaks of singly modified peptides
 MAX_TRAINING_PLACEMENTS = 40  # of one peak, so that a few long peptides do not fill the sample
 LEVEL_QUANTILES = (0.15, 0.4)  # the weakest peaks are the ones that chance matches helped to pass
+DONOR_SIGHTINGS = 400  # of neighbouring times, whose peptides are alike in their residues
 DONOR_DISTANCE_MZ = 3.5  # beyond the isotopes of the ion itself
 CHUNK_FORMS = 15_000  # whose ions' traces are in memory at once
 
@@ -86,7 +87,9 @@ def _with_real_chances(reader: IonReader, sample: Sightings, deciding: DecidingI
     ions, impossible, possible = deciding.ions, np.flatnonzero(is_impossible), np.flatnonzero(~is_impossible)
     if not len(possible):
         return ions
-    place = ions.mz + (ions.is_y + 2 * ions.is_loss + 4 * ions.charge) * (ions.mz.max() + DONOR_DISTANCE_MZ)
+    stretch = np.argsort(np.argsort(sample.apex_rt, kind="stable"))[deciding.ion_sighting] // DONOR_SIGHTINGS
+    kind = np.ravel_multi_index((stretch, ions.charge, ions.is_loss, ions.is_y), (stretch.max() + 1, 3, 2, 2))
+    place = ions.mz + kind * (ions.mz.max() + DONOR_DISTANCE_MZ)
     possible = possible[np.argsort(place[possible], kind="stable")]
     donor = possible.take(np.searchsorted(place[possible], place[impossible] + DONOR_DISTANCE_MZ), mode="clip")
     sighting, own = deciding.ion_sighting[impossible], ions.signals
