@@ -84,14 +84,16 @@ def test_mtraq_channels_are_made_from_an_untagged_library(tmp_path):
     assert np.median(ratios) == pytest.approx(-1, abs=0.1)
 
 
-def test_partners_of_a_phosphopeptide_are_localised_together(tmp_path):
+def test_partners_of_a_phosphopeptide_are_localised_together_beside_a_blank(tmp_path):
     simulation, heights = simulation_of(tmp_path, 46, "ADEFGLNPQVSS")
     sites = {each: [place for place, letter in enumerate(each) if letter == "S"] for each in simulation.rt}
     simulation.write_library(Form.of(each, {place: PHOSPHO}) for each in sites for place in sites[each])
     last = {each: {sites[each][-1]: PHOSPHO} for each in heights if sites[each]}
     sample = {make(each, last[each]): (heights[each], 0) for each in last for make in (Form.of, heavy)}
     simulation.write_run("a.mzML", sample)
-    outcome = searched(tmp_path, "--preset phospho silac")
+    simulation.write_run("blank.mzML", dict.fromkeys(sample, (0, 0)))
+    outcome = searched(tmp_path, "-i blank.mzML --preset phospho silac")
+    assert sum(row["run"] == "blank" and row["evidence"] != "integrated" for row in outcome.rows()) <= 7
     passing = {rounded(row["modified_sequence"]) for row in outcome.rows() if float(row["peptidoform_q"]) <= 0.01}
     assert len(passing & set(map(rounded, sample))) > 0.95 * len(sample)
     light = {form for form in passing if not form.endswith("]")}

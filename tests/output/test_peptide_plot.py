@@ -72,7 +72,7 @@ def test_traces_come_from_the_right_window_voltage_and_corrected_mz(blib, monkey
     drawn = []
     monkeypatch.setattr(peptide_plot, "trace_chart", lambda *arguments: drawn.append(arguments) or Chart("", []))
     peptide_plot.plot_peptide(blib, "PEPTIDE", mzml=["a.mzML"], charge=2)
-    ((title, rt, intensity, labels, boundaries, _),) = drawn
+    ((title, rt, intensity, labels, boundaries, *_),) = drawn
     assert (title, labels, boundaries) == ("a", list(IONS), pytest.approx((4.88, 5.12)))
     assert np.diff(rt) == pytest.approx(0.02)
     assert rt[0] < 4.88 < 5.12 < rt[-1]

@@ -37,9 +37,8 @@ def form_rows(
     expected_rt = alignment.to_run(won.common_rt)
     peak = _peak_of_forms(contest, winner, won, shortlist.across_runs)
     lead = pick(contest.best, peak, -1)
-    own = find(
-        peaks.peak * variants + isomers.variant[peaks.member], np.where(peak >= 0, peak * variants + won.variant, -1)
-    )
+    own = find(peaks.peak * variants + isomers.variant[peaks.member], peak * variants + won.variant)
+    own[peak < 0] = -1
 
     rows = {"entry": entry, "expected_rt": expected_rt, "action": np.where(peak >= 0, Action.SWITCH, Action.INTEGRATE)}
     before, after = shortlist.minutes_before[entry], shortlist.minutes_after[entry]
