@@ -86,15 +86,6 @@ class CudaBackend(Backend):
                 transfers.wait()  # the queues' streams do not wait for this one
             return self.view(memory, array.size, array.dtype)
 
-    def allocate(self, count: int, dtype: np.dtype) -> CudaArray:
-        dtype = np.dtype(dtype)
-        size = int(count) * dtype.itemsize
-        with self.using(self._uploads):
-            memory = self.pool.malloc(size)
-            memory.memset_async(0, size, self._uploads)
-            self._uploads.synchronize()
-            return self.view(memory, int(count), dtype)
-
     def open_queue(self) -> Queue:
         # The pool keeps freed memory for the stream that allocated it, so streams are handed on from queue to queue.
         try:

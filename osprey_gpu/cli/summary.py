@@ -42,6 +42,19 @@ def _experiment(config: Config, results: Results) -> list[str]:
     return [
         f"Experiment: {len(entries):,} precursors and {peptides:,} peptides at {100 * results.experiment_fdr:g}% FDR; "
         f"{groups:,} protein groups at {100 * config.protein_fdr:g}% FDR",
+        *_too_few_groups(config, results, groups),
+    ]
+
+
+def _too_few_groups(config: Config, results: Results, passing: int) -> list[str]:
+    """A q-value is (decoys + 1) / targets, so a short list cannot pass however good it is."""
+    found = len(results.protein_groups)
+    if passing or not found:
+        return []
+    at_five_percent = np.count_nonzero(results.protein_groups["q_value"].to_numpy() <= 0.05)
+    return [
+        f"  ! {found:,} protein groups are too few for decoys to vouch for {100 * config.protein_fdr:g}%; "
+        f"{at_five_percent:,} pass with --protein-fdr 0.05"
     ]
 
 

@@ -9,11 +9,13 @@ import numpy as np
 
 from osprey_gpu.catalogue.table import AssayTable
 from osprey_gpu.experiment.evidence import Evidence
+from osprey_gpu.library.entries import MIN_FRAGMENTS
 from osprey_gpu.library.write import write_library
 from osprey_gpu.results.tables import Results
 
 MIN_CORRELATION = 0.7  # with the elution profile: a fragment that follows it less is interfered with, or is noise
 ROUNDS = 2
+UNSEEN_SHARE = 0.05  # of its expected intensity, for an unseen fragment without which an assay could not be searched
 _FRAGMENT_FIELDS = ("fragment_mz", "fragment_type", "fragment_number", "fragment_charge", "fragment_loss")
 
 
@@ -26,6 +28,8 @@ def empirical_assays(results: Results, aligned_rt_minutes: np.ndarray) -> AssayT
     intensity = results.assays.fragment_intensity.astype(np.float64)
     for _ in range(ROUNDS):
         intensity = _measured_intensities(results, intensity)
+    is_too_bare = np.count_nonzero(intensity, axis=1, keepdims=True) < MIN_FRAGMENTS
+    intensity = np.where(is_too_bare & (intensity == 0), UNSEEN_SHARE * results.assays.fragment_intensity, intensity)
     strongest_first = np.argsort(-intensity, axis=1, kind="stable")
     fragments = {name: getattr(results.assays, name) * (intensity > 0) for name in _FRAGMENT_FIELDS}
     fragments["fragment_intensity"] = intensity.astype(np.float32)

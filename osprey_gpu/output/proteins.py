@@ -43,7 +43,8 @@ def protein_table(results: Results, quantities: SampleQuantities | None = None) 
         f"quantity_{name}": pa.array(np.exp2(log2[order]), from_pandas=True)
         for name, log2 in zip(quantities.design.names, quantities.proteins.T, strict=True)
     }
-    return pa.table(columns | counts | lists | amounts).filter(groups["passes"])
+    described = {"description": groups["description"]} if "description" in groups.column_names else {}
+    return pa.table(columns | counts | lists | described | amounts).filter(groups["passes"])
 
 
 def _links(results: Results, names: pa.ChunkedArray) -> tuple[np.ndarray, np.ndarray, pa.Array]:

@@ -5,6 +5,8 @@ from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from osprey_gpu.catalogue.catalogue import Catalogue
 from osprey_gpu.catalogue.table import assay_table
@@ -73,7 +75,7 @@ def gather_results(searched: Findings, findings: Findings, model: Model, config:
         runs=_summarise_runs(runs, precursors, catalogue, searched.catalogue, config),
         precursors=replace(precursors, entry=np.arange(len(listed), dtype=np.int32)),
         observations=_with_areas(runs, precursors, channels),
-        protein_groups=proteins.table,
+        protein_groups=_described(proteins.table, config),
         run_fdr=config.run_fdr,
         experiment_fdr=config.experiment_fdr,
         diagnostics=_diagnostics(runs, searched.consensus, precursors, model, searched.catalogue),
@@ -83,6 +85,18 @@ def gather_results(searched: Findings, findings: Findings, model: Model, config:
         entrapment=measure_entrapment(searched, config) if config.entrapment else (),
     )
     return results, listed
+
+
+def _described(groups: pa.Table, config: Config) -> pa.Table:
+    """With what the FASTA says of each group's first protein, if there is a FASTA."""
+    if not config.fasta:
+        return groups
+    from osprey_gpu.fasta.positions import describe_proteins
+    from osprey_gpu.fasta.proteome import read_proteome
+
+    first = pc.list_element(pc.split_pattern(groups["accessions"].combine_chunks().cast(pa.string()), ";"), 0)
+    described = describe_proteins(read_proteome(config.fasta, config.library_settings.decoy_prefixes), first)
+    return groups.append_column("description", described["description"])
 
 
 def _with_areas(runs: Sequence[ReconciledRun], precursors: Precursors, channels: Channels | None) -> Observe:

@@ -153,8 +153,7 @@ def test_neither_sends_nor_fetches_overwrite_each_other(cuda):
 
 
 @pytest.mark.parametrize("count", [0, 3, 1000])
-def test_new_arrays_are_zero_and_can_be_cut_short(cuda, count):
+def test_arrays_can_be_empty_and_can_be_cut_short(cuda, count):
     queue = cuda.open_queue()
-    assert queue.fetch(cuda.allocate(count, np.dtype("i4"))).tolist() == [0] * count
     assert queue.fetch(queue.head(cuda.upload(np.arange(1000)), count)).tolist() == list(range(count))
     assert queue.fetch(queue.send("numbers", np.arange(count))).tolist() == list(range(count))

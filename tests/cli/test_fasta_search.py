@@ -50,6 +50,9 @@ def test_proteins_and_their_quantities_are_those_of_the_sample(demo, truth):
     present = {name for row in truth for name in row["proteins"].split(";")}
     groups = read_rows(demo[0] / "results.proteins.tsv")
     assert np.mean([bool(present & set(row["protein_accessions"].split(";"))) for row in groups]) > 0.97
+    headers = [line for line in (demo[0] / "proteins.fasta").read_text().splitlines() if line.startswith(">")]
+    first = next(header for header in headers if groups[0]["protein_accessions"].split(";")[0] in header)
+    assert groups[0]["description"] and groups[0]["description"] in first
     assert all(row["gene_names"] == row["protein_accessions"].replace("SIM", "G") for row in groups)
     true, measured = np.log2(
         [
