@@ -77,7 +77,7 @@ def sample_batch(count: int = 62) -> Batch:
     resident |= {"alphabet": peptides.kernel_alphabet(), "low_mz": 200.0, "high_mz": 1800.0}
     chosen = np.arange(count, dtype=np.int32)
     sent = {"chosen": chosen, "templates": chosen + count * (chosen % 2), "fragments": fragments, "requests": requests}
-    gate = Gate(np.eye(1, CONSTANTS["FEATURES"], COLUMN["cwt_score"], np.float32)[0], score=4.2, margin=3.0)
+    gate = Gate(np.eye(1, CONSTANTS["FEATURES"], COLUMN["cwt_score"], np.float32)[0], score=5.9, margin=3.0)
     buffers = Shape(_SCANS, CONSTANTS["MAX_ROWS"] // 2, slots=3, ladder_sites=12)
     return Batch(resident, sent, buffers, Detection(3, 4, 1.0, gate), unsorted)
 
