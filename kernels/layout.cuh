@@ -29,6 +29,7 @@ constexpr int MOBILITY_TAG_MASK = 16383;  // leaves the intensity good to 0.2%
 constexpr int SLOT_MASK = 63;
 constexpr int SLOT_BITS = 6;
 constexpr int MOBILITY_STEPS = 255;  // the highest step, and its mask
+static_assert(SLOT_MASK <= PLAIN_TAG_MASK && MOBILITY_TAG_MASK == (MOBILITY_STEPS << SLOT_BITS | SLOT_MASK), "a tag holds its parts");
 
 // A range of mobility, ends included. The whole range lets every peak through, in a run without mobility too.
 struct Steps {
