@@ -43,7 +43,7 @@ def test_a_written_library_is_read_back_whole(table, tmp_path, name):
 
 def test_parquet_has_unimod_notation_and_only_the_types_that_diann_takes(precursors, table, tmp_path):
     write_library([part(table, 0, 30)], path := tmp_path / "a.parquet")
-    rows = duckdb.connect().read_parquet(str(path))
+    rows = duckdb.read_parquet(str(path))
     assert set(map(str, rows.types)) == {"VARCHAR", "BIGINT", "FLOAT"}
     base_peaks = rows.filter("Flags = 17").project('"Precursor.Id", "Relative.Intensity"').fetchall()
     assert sorted(base_peaks) == sorted((f"{p.text}{p.charge}", 1.0) for p in precursors)
@@ -53,7 +53,7 @@ def test_parquet_has_unimod_notation_and_only_the_types_that_diann_takes(precurs
 def test_parquet_has_the_columns_of_diann_2(shared, tmp_path):
     write_library([], tmp_path / "a.parquet")
     sample = shared / "formats/lib-diann-parquet/diann2_schema_rebuilt.parquet"
-    ours, theirs = (duckdb.connect().read_parquet(str(path)) for path in (tmp_path / "a.parquet", sample))
+    ours, theirs = (duckdb.read_parquet(str(path)) for path in (tmp_path / "a.parquet", sample))
     assert (ours.columns, ours.types) == (theirs.columns, theirs.types)
 
 
