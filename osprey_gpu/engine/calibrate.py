@@ -20,7 +20,7 @@ MAX_SAMPLE = 512_000  # targets
 MIN_CALIBRANTS = 20  # for any fit
 # {targets tried: calibrants that are then enough}. The wide search is slow, so it settles for fewer as it goes on.
 WIDE_GOALS = {0: 200, 16_000: 80, 64_000: 30}
-REFINED_CALIBRANTS, REFINED_SAMPLE = 1_500, 64_000  # and the most targets that are tried for so many
+REFINED_CALIBRANTS, REFINED_SAMPLE = 1_000, 64_000  # and the most targets that are tried for so many
 TIMED_TARGETS = 16_000  # whose library times stand for all
 FIRST_MARGIN = 1.5  # on the tolerances of the first fit
 MIN_KEPT_SHARE = 0.7  # of the wide search's calibrants; if the refined one finds fewer, the first fit went astray

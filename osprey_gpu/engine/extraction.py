@@ -35,11 +35,11 @@ class Requests:
     entry: np.ndarray  # int32
     key: np.ndarray  # by which the peaks that are found are sorted
     records: np.ndarray  # Request
+    source: AssaySource  # of their fragments
 
     def take(self, rows: np.ndarray | slice) -> "Requests":
-        if isinstance(rows, slice):
-            return Requests(self.entry[rows], self.key[rows], self.records[rows])
-        return Requests(self.entry[rows], self.key[rows], self.records.take(rows))  # indexing records is far slower
+        records = self.records[rows] if isinstance(rows, slice) else self.records.take(rows)  # indexing is far slower
+        return Requests(self.entry[rows], self.key[rows], records, self.source)
 
 
 class Extractor:
@@ -151,7 +151,7 @@ class Extractor:
     def _expected(self, entries: np.ndarray) -> Requests:
         """Of those that are expected within the run's time, in the order of the run."""
         requests = self._requests(entries)
-        requests = replace(requests, key=requests.entry)
+        requests = replace(requests, key=requests.entry, source=self.source.for_block(entries))
         first_rt, last_rt = self.timelines.rt_span
         beyond_run = np.abs(requests.records["expected_rt"] - (first_rt + last_rt) / 2) - (last_rt - first_rt) / 2
         requests = requests.take(np.flatnonzero(beyond_run <= self.calibration.rt_tolerance_minutes))
@@ -172,7 +172,7 @@ class Extractor:
         records["rt_rarity"] = self.calibration.rt_rarity(library_rt)
         if self.run.has_mobility:
             self.run.expect_mobility(records, mobility, sd, fit.reach(sd))
-        return Requests(entry[rows].astype(np.int32), rows, records)
+        return Requests(entry[rows].astype(np.int32), rows, records, self.source)
 
     def _covering(self, entry: np.ndarray, rt_minutes: np.ndarray) -> Requests:
         """Those whose timeline has scans at the row's time."""
@@ -213,12 +213,13 @@ class Extractor:
         """`work` of each batch. Of `kind`, the scans and any rows are replaced by what the batch needs."""
 
         def shape_of(batch: Requests) -> Shape:
-            timeline = batch.records["timeline"]
+            timeline = np.flatnonzero(np.bincount(batch.records["timeline"]))
             half_rows = int(self._half_rows[timeline].max(initial=1)) if kind.half_rows else 0
             return replace(kind, scans=int(self._scans[timeline].max(initial=1)), half_rows=half_rows)
 
         def of_rows(queue: Queue, rows: slice) -> T:
-            return work(queue, requests.take(rows), shape_of(requests.take(rows)))
+            batch = requests.take(rows)
+            return work(queue, batch, shape_of(batch))
 
         backend = self.run.backend
         return map_batches(backend, len(requests.entry), shape_of(requests).bytes_on(backend), of_rows, advance)
@@ -227,7 +228,7 @@ class Extractor:
         self, queue: Queue, batch: Requests, shape: Shape, detection: Detection, sketch: bool = False
     ) -> dict[str, Any]:
         chosen = queue.send("chosen", batch.entry)
-        fragments = self.source.put_fragments(queue, batch.entry, chosen, self.calibration.fragment_mz_range, sketch)
+        fragments = batch.source.put_fragments(queue, batch.entry, chosen, self.calibration.fragment_mz_range, sketch)
         sent = {"chosen": chosen, "fragments": fragments, "requests": queue.send("requests", batch.records)}
         return self._resident | sent | batch_values(queue, len(batch.entry), shape, detection)
 

@@ -14,12 +14,13 @@ from osprey_gpu.fdr.qvalues import best_of_groups, q_values
 SAMPLE_ENTRIES = 6_000
 GATE_FDR = 0.6  # a better classifier moves few peaks from beyond this to within 1%
 MIN_DECOYS = 10_000  # that pass, for that classifier to learn from
+MIN_GATED_DECOYS = 3 * MIN_DECOYS  # among fewer, the sample would cost more than the gate saves
 
 
 def set_gate(extractor: Extractor, entries: np.ndarray, detection: Detection, weights: np.ndarray, seed: int) -> Gate:
     """For these entries, judged on a sample of them. `weights` are those that chose the calibrants."""
     catalogue = extractor.catalogue
-    if np.count_nonzero(catalogue.is_decoy[entries]) <= MIN_DECOYS:
+    if np.count_nonzero(catalogue.is_decoy[entries]) <= MIN_GATED_DECOYS:
         return Gate()
     sample = np.sort(np.random.default_rng(seed).choice(entries, SAMPLE_ENTRIES, replace=False))
     peaks = extractor.detect(sample, detection)

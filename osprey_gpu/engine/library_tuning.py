@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 JUDGED_PEAKS = 500
 RANKED_TARGETS = 2_000  # among which a time is ranked
 TUNING_GAIN = 0.03  # of cosine: about what tuning adds to the built-in predictor's
+LEVEL_COSINES = 0.005  # a smaller difference is chance
 MAX_TIME_ERROR_RATIO = 0.85  # the predictor's error over the library's; it must be clearly the better
 BANDWIDTH = 0.3
 
@@ -49,6 +50,9 @@ class PartlyPredicted(AssaySource):
 
     def mobilities(self, entries: np.ndarray) -> np.ndarray:
         return (self._predictions if self.predicts_mobilities else self.library).mobilities(entries)
+
+    def for_block(self, entries: np.ndarray) -> AssaySource:
+        return self._of_fragments.for_block(entries)
 
     def put_fragments(
         self, queue: Queue, entries: np.ndarray, chosen: DeviceArray, mz_range: Sequence[float], sketch: bool
@@ -107,10 +111,12 @@ def _predicts_fragments_better(extractor: Extractor, predictions: AssaySource, j
     own = extractor.source.fragments(judged.entry, calibration.fragment_mz_range)
     own_roots = corrected_roots(own, catalogue.charge[judged.entry], length, calibration.intensity_correction)
     predicted = predictions.fragments(judged.entry, calibration.fragment_mz_range)
+    as_given = _mean_cosine(seen, own, np.sqrt(own["intensity"]), length)
     of_library = _mean_cosine(seen, own, own_roots, length)
     of_predictor = _mean_cosine(seen, predicted, np.sqrt(predicted["intensity"]), length)
     log.debug("Cosine with the run's spectra: library %.3f, untuned predictor %.3f", of_library, of_predictor)
-    return of_predictor + TUNING_GAIN > of_library
+    # Tuning learns all that the library's correction does, so a predictor that starts level with it ends ahead.
+    return of_predictor + TUNING_GAIN > of_library or of_predictor + LEVEL_COSINES > as_given
 
 
 def _mean_cosine(seen: np.ndarray, fragments: np.ndarray, roots: np.ndarray, length: np.ndarray) -> float:

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -32,10 +32,12 @@ HARD_POSITIVES, EASY_SHARE = 0.4, 0.2
 NEGATIVES_PER_POSITIVE = 8  # at most; the best-scoring are kept
 FIRST_NETWORK = Training(hidden=(32,), steps=100, batch=384, rate=0.015, decay=0.3)
 NETWORK_OF_MANY = Training(hidden=(48, 16), steps=250, batch=512, rate=0.015, decay=0.1)
-NETWORK_OF_FEW = Training(hidden=(48, 16), steps=350, batch=128, rate=0.008, decay=2.0)
-# Where so little of the catalogue is found, the decoys' furthest tail decides, and more effort pays: a first network
-# chooses the examples, and the score is the mean of several.
-RARE_SHARE, NETWORKS_OF_RARE = 0.03, 3
+# With few targets, or where so little of the catalogue is found, the decoys' furthest tail decides, and more effort
+# pays: a first network chooses the examples, and the score is the mean of several.
+RARE_SHARE, AVERAGED_NETWORKS = 0.03, 3
+NETWORK_OF_RARE = Training(hidden=(48, 16), steps=500, batch=512, rate=0.01, decay=0.5)
+NETWORK_OF_FEW = Training(hidden=(48, 16), steps=350, batch=128, rate=0.008, decay=2.0, jitter=0.3)
+WINNERS_PER_TARGET, LOSERS_PER_TARGET = 3, 1  # examples for each likely target; the best-scoring are kept
 SVM_Q, SVM_COST, SVM_ITERATIONS, SVM_EXAMPLES = 0.03, 0.01, 3, 4_000
 USUAL_LOG_ODDS = 7.0  # a linear model puts its usual confident target here, and its usual decoy at the opposite
 SIMPLE_FEATURE, SIMPLE_EVEN_VALUE = "fragment_coelution_sum", 7.5  # half of its greatest value
@@ -48,10 +50,10 @@ def draw(catalogue: Catalogue, entry: np.ndarray, salt: int) -> np.ndarray:
     return (bits >> np.uint64(40)) / 2**24
 
 
-def training_sample(peaks: Peaks, catalogue: Catalogue, runs: int) -> Peaks:
-    """This run's share of the pool that the classifier is trained on."""
-    share = POOL_ROWS / runs / max(len(peaks), 1)
-    return peaks if share >= 1 else peaks.take(np.flatnonzero(draw(catalogue, peaks.entry, len(peaks)) < share))
+def training_rows(entry: np.ndarray, catalogue: Catalogue, runs: int) -> np.ndarray:
+    """Of a run's peaks, given by their entries: its share of the pool that the classifier is trained on."""
+    share = POOL_ROWS / runs / max(len(entry), 1)
+    return np.flatnonzero(draw(catalogue, entry, len(entry)) < share)
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,9 @@ class _Ranked:
 
     def targets_within(self, q: float) -> np.ndarray:
         return self.winners[self.is_target & (self.q <= q)]
+
+    def best_of(self, indices: np.ndarray, count: int) -> np.ndarray:
+        return indices[np.argsort(-self.scores[indices], kind="stable")[:count]]
 
 
 class _Pool:
@@ -110,8 +115,7 @@ class _Pool:
         ranked = self.ranked(rows, self.linear(start_weights()))
         if len(ranked.targets_within(GENEROUS_Q)) * limit >= MANY_TARGETS * len(rows):
             return self.some(rows, limit)
-        best_first = ranked.winners[np.argsort(-ranked.scores[ranked.winners], kind="stable")]
-        pairs = self.pair[rows[best_first[: len(best_first) * limit // len(rows)]]]
+        pairs = self.pair[rows[ranked.best_of(ranked.winners, len(ranked.winners) * limit // len(rows))]]
         return rows[np.isin(self.pair[rows], pairs)]
 
     def under_discriminant(self, rows: np.ndarray) -> _Ranked:
@@ -148,11 +152,12 @@ def train(
 
         def fit(number: int) -> tuple[Layers, bool]:
             first = pool.under_discriminant(np.flatnonzero((fold != number) & is_example))
-            layers = (
-                _network(pool, first, seed + number, few, rare)
-                if method == "auto"
-                else _svm(pool, first, seed + number)
-            )
+            if method != "auto":
+                layers = _svm(pool, first, seed + number)
+            elif few or rare:
+                layers = _averaged_networks(pool, first, NETWORK_OF_FEW if few else NETWORK_OF_RARE, seed + number)
+            else:
+                layers = _network(pool, first, NETWORK_OF_MANY, seed + number)
             return layers or _on_common_scale(pool, first), layers is not None
 
         folds, is_trained = zip(*workers.map(fit, range(count)), strict=True)
@@ -166,29 +171,35 @@ def train(
     return PeakModel(name if any(is_trained) else "built-in weights", list(folds), importance)
 
 
-def _network(pool: _Pool, first: _Ranked, seed: int, few: bool, rare: bool) -> Layers | None:
-    if not (examples := _examples(pool, first, GENEROUS_Q, seed, few)):
-        return None
-    training = NETWORK_OF_FEW if few else NETWORK_OF_MANY
-    if not rare:
-        return train_network(*examples, training, seed)
-    second = pool.ranked(first.rows, train_network(*examples, FIRST_NETWORK, seed))
-    examples = _examples(pool, second, LIKELY_Q, seed, few) or examples
-    seeds = range(seed * NETWORKS_OF_RARE, (seed + 1) * NETWORKS_OF_RARE)
-    return averaged([train_network(*examples, training, own) for own in seeds])
-
-
-def _examples(pool: _Pool, ranked: _Ranked, q: float, seed: int, few: bool) -> tuple[np.ndarray, np.ndarray] | None:
-    """The features of the examples, and which are positive: the targets within `q`."""
-    positive, negative = ranked.targets_within(q), _negatives(pool, ranked)
+def _network(pool: _Pool, ranked: _Ranked, training: Training, seed: int) -> Layers | None:
+    """It takes the targets within GENEROUS_Q for real."""
+    positive, negative = ranked.targets_within(GENEROUS_Q), _negatives(pool, ranked)
     if min(len(positive), len(negative)) < MIN_EXAMPLES:
         return None
-    negative = negative[np.argsort(-ranked.scores[negative], kind="stable")[: NEGATIVES_PER_POSITIVE * len(positive)]]
-    if not few:
+    negative = ranked.best_of(negative, NEGATIVES_PER_POSITIVE * len(positive))
+    if len(positive) >= MANY_TARGETS:
         is_hard = ranked.scores[positive] <= np.quantile(ranked.scores[positive], HARD_POSITIVES)
         positive = positive[is_hard | (np.random.default_rng(seed).random(len(positive)) < EASY_SHARE)]
     rows = ranked.rows[np.r_[positive, negative]]
-    return pool.features(rows), np.arange(len(rows)) < len(positive)
+    return train_network(pool.features(rows), np.arange(len(rows)) < len(positive), training, seed)
+
+
+def _averaged_networks(pool: _Pool, first: _Ranked, training: Training, seed: int) -> Layers | None:
+    """They take no target for real, and learn from how much more often targets than decoys win their pairs.
+
+    So the false targets that an earlier model let through teach nothing that the decoys do not undo.
+    """
+    if not (layers := _network(pool, first, replace(FIRST_NETWORK, jitter=training.jitter), seed)):
+        return None
+    ranked = pool.ranked(first.rows, layers)
+    likely = max(len(ranked.targets_within(LIKELY_Q)), MIN_EXAMPLES)
+    winners = ranked.best_of(ranked.winners, WINNERS_PER_TARGET * likely)
+    losers = ranked.best_of(np.setdiff1d(_negatives(pool, ranked), winners), LOSERS_PER_TARGET * likely)
+    rows = ranked.rows[np.r_[winners, losers]]
+    features, is_winner = pool.features(rows), np.arange(len(rows)) < len(winners)
+    is_positive = is_winner & ~pool.is_decoy[rows]
+    seeds = range(seed * AVERAGED_NETWORKS, (seed + 1) * AVERAGED_NETWORKS)
+    return averaged([train_network(features, is_positive, training, own, by_chance=is_winner) for own in seeds])
 
 
 def _negatives(pool: _Pool, first: _Ranked) -> np.ndarray:
@@ -227,8 +238,7 @@ def _on_common_scale(pool: _Pool, ranked: _Ranked) -> Layers:
     """The folds' scores are pooled, so each linear one puts its usual decoy and confident target at the same place."""
     is_decoy, confident = pool.is_decoy[ranked.rows], ranked.targets_within(2 * SURE_Q)
     if len(confident) == 0:
-        targets = ranked.winners[ranked.is_target]
-        confident = targets[np.argsort(-ranked.scores[targets])[:MIN_EXAMPLES]]
+        confident = ranked.best_of(ranked.winners[ranked.is_target], MIN_EXAMPLES)
     low = np.median(ranked.scores[is_decoy]) if is_decoy.any() else 0.0
     high = np.median(ranked.scores[confident]) if len(confident) else low + 2 * USUAL_LOG_ODDS
     scale = 2 * USUAL_LOG_ODDS / max(high - low, 1e-3)

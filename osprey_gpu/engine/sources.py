@@ -55,6 +55,10 @@ class AssaySource(ABC):
     ) -> DeviceArray:
         """Their Fragments records, in the queue's memory. `chosen` holds `entries` there."""
 
+    def for_block(self, entries: np.ndarray) -> "AssaySource":
+        """A source that gives the same fragments for these entries, and may be quicker at it."""
+        return self
+
     def fragments(self, entries: np.ndarray, mz_range: Sequence[float]) -> np.ndarray:
         """Their Fragments records, on the host."""
 
@@ -67,9 +71,13 @@ class AssaySource(ABC):
 
 
 class LibrarySource(AssaySource):
-    def __init__(self, device: DeviceCatalogue, library: LibraryAssays) -> None:
+    def __init__(self, device: DeviceCatalogue, library: LibraryAssays, block: np.ndarray | None = None) -> None:
         super().__init__(device)
         self.library = library
+        self._read = library.fragments if block is None else library.read_ahead(block)
+
+    def for_block(self, entries: np.ndarray) -> AssaySource:
+        return LibrarySource(self.device, self.library, entries)
 
     def times(self, entries: np.ndarray) -> np.ndarray:
         return self.library.rt[entries]
@@ -80,7 +88,7 @@ class LibrarySource(AssaySource):
     def put_fragments(
         self, queue: Queue, entries: np.ndarray, chosen: DeviceArray, mz_range: Sequence[float], sketch: bool
     ) -> DeviceArray:
-        fragments = queue.send("fragments", self.library.fragments(entries))
+        fragments = queue.send("fragments", self._read(entries))
         template = originals(self.catalogue, entries)  # the entry whose fragments it has
         if not self.library.has_own_decoys:
             template = self.catalogue.target[template]
@@ -103,9 +111,7 @@ class PredictedSource(AssaySource):
         self._values: dict[str, Any] = dict(device.resident)
         for name, value in predictor.kernel_values(self.catalogue.peptides.alphabet).items():
             self._values[name] = device.backend.upload(value) if isinstance(value, np.ndarray) else value
-        self._time_of_peptide = np.full(
-            len(self.catalogue.peptides), np.nan, np.float32
-        )  # filled as they are asked for
+        self._time_of_peptide = np.full(len(self.catalogue.peptides), np.nan, np.float32)  # filled on demand
 
     def times(self, entries: np.ndarray) -> np.ndarray:
         peptide = self.catalogue.peptide[entries]

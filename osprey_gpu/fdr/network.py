@@ -14,6 +14,7 @@ Layers = list[tuple[np.ndarray, np.ndarray]]
 
 MOMENTUM, SQUARES_MOMENTUM = 0.9, 0.99  # Adam's (Kingma and Ba 2015)
 SAMPLE_ROWS = 10_000  # enough for a feature's mean and spread
+MAX_LOG_ODDS = 30  # keeps the odds within float32
 MIN_SD = 1e-3  # a feature that varies less is constant, and gets no weight
 
 
@@ -24,15 +25,23 @@ class Training:
     batch: int  # examples in a step
     rate: float  # at first; it falls in a straight line to 0
     decay: float  # pull of the weights toward 0, relative to the rate
+    jitter: float = 0.0  # noise on each feature, in its SDs, so that a few examples are not learned by heart
 
 
 def forward(layers: Layers, features: np.ndarray) -> np.ndarray:
     return _activations(layers, features)[-1][:, 0]
 
 
-def train_network(features: np.ndarray, is_positive: np.ndarray, training: Training, seed: int) -> Layers:
-    """Layers that give the log odds of `is_positive` from raw float32 features, by Adam on the cross-entropy."""
+def train_network(
+    features: np.ndarray, is_positive: np.ndarray, training: Training, seed: int, by_chance: np.ndarray | None = None
+) -> Layers:
+    """Layers that give the log odds of being real from raw float32 features, by Adam on the cross-entropy.
+
+    With those odds r, a row is positive with the probability (r + c) / (1 + r + c). Its c is `by_chance`: 0 where the
+    label is certain, and 1 for the winner of a target-decoy pair, since a false one is the target half of the time.
+    """
     rng = np.random.default_rng(seed)
+    by_chance = np.zeros(len(features), np.float32) if by_chance is None else by_chance.astype(np.float32)
     sample = features[:: len(features) // SAMPLE_ROWS + 1]
     centre, sd = sample.mean(axis=0), sample.std(axis=0)
     scale = np.where(sd > MIN_SD, 1 / np.maximum(sd, MIN_SD), 0).astype(np.float32)
@@ -45,7 +54,10 @@ def train_network(features: np.ndarray, is_positive: np.ndarray, training: Train
 
     for step in range(1, training.steps + 1):
         batch = rng.integers(len(features), size=training.batch)
-        _back_propagate(layers, (features[batch] - centre) * scale, is_positive[batch], gradients)
+        standardised = (features[batch] - centre) * scale
+        if training.jitter:
+            standardised += training.jitter * rng.standard_normal(standardised.shape, np.float32)
+        _back_propagate(layers, standardised, is_positive[batch], by_chance[batch], gradients)
         mean += (1 - MOMENTUM) * (gradient - mean)
         squares += (1 - SQUARES_MOMENTUM) * (gradient**2 - squares)
         direction = mean / (1 - MOMENTUM**step) / (np.sqrt(squares / (1 - SQUARES_MOMENTUM**step)) + 1e-8)
@@ -94,10 +106,13 @@ def _activations(layers: Layers, features: np.ndarray) -> list[np.ndarray]:
     return activations
 
 
-def _back_propagate(layers: Layers, features: np.ndarray, is_positive: np.ndarray, gradients: Layers) -> None:
+def _back_propagate(
+    layers: Layers, features: np.ndarray, is_positive: np.ndarray, by_chance: np.ndarray, gradients: Layers
+) -> None:
     *inputs, log_odds = _activations(layers, features)
-    probability = 0.5 + 0.5 * np.tanh(log_odds / 2)
-    slope = (probability - is_positive[:, None]) / np.float32(len(features))
+    odds = np.exp(np.clip(log_odds[:, 0], -MAX_LOG_ODDS, MAX_LOG_ODDS))
+    slope = odds / (1 + odds + by_chance) - is_positive * odds / (odds + by_chance)
+    slope = slope[:, None] / np.float32(len(features))
     for depth in reversed(range(len(layers))):
         gradients[depth][0][:] = inputs[depth].T @ slope
         gradients[depth][1][:] = slope.sum(axis=0)

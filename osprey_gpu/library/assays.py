@@ -1,5 +1,6 @@
 """What a library says of each entry of its catalogue: time, mobility and fragments."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,3 +22,10 @@ class LibraryAssays:
         It is quickest for entries of neighbouring precursor m/z.
         """
         return self.records.take(self.record[entries])
+
+    def read_ahead(self, entries: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """`fragments` for any of these entries, from memory. Batch by batch, each would read most of them."""
+        is_wanted = np.zeros(self.record.max(initial=0) + 1, bool)
+        is_wanted[self.record[entries]] = True
+        held, place = self.records.take(np.flatnonzero(is_wanted)), np.cumsum(is_wanted, dtype=np.int32) - 1
+        return lambda some: held.take(place[self.record[some]])

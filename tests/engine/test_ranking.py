@@ -1,5 +1,5 @@
 import json
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from types import SimpleNamespace
 
@@ -11,7 +11,6 @@ from osprey_gpu.backend.features import COLUMN
 from osprey_gpu.engine import ranking, shared_fragments
 from osprey_gpu.engine.choice import choose_peaks
 from osprey_gpu.engine.peak_model import PeakModel, fold_of
-from osprey_gpu.engine.peaks import Peaks
 from osprey_gpu.fdr.qvalues import competition_q_values
 
 
@@ -46,7 +45,7 @@ def test_a_second_thinning_of_a_large_pool_takes_its_share_of_the_first(simulate
     """The pool is thinned with one salt and the linear models' sample with another."""
     pairs = 3 * ranking.POOL_ROWS // 2
     catalogue, entry = SimpleNamespace(target=np.tile(np.arange(pairs), 2)), np.arange(2 * pairs)
-    pool = ranking.training_sample(Peaks(*[entry] * len(fields(Peaks))), catalogue, runs=1).entry
+    pool = ranking.training_rows(entry, catalogue, runs=1)
     assert len(pool) == pytest.approx(ranking.POOL_ROWS, rel=0.02)
     np.testing.assert_array_equal(pool[pool < pairs] + pairs, pool[pool >= pairs])  # whole pairs
     assert np.mean(ranking.draw(catalogue, pool, salt) < 0.075) == pytest.approx(0.075, rel=0.05)

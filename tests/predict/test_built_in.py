@@ -35,12 +35,12 @@ def test_times_are_on_the_irt_scale():
 
 
 def test_times_and_mobilities_match_measurements_that_training_never_saw(shared):
-    table = pq.read_table(shared / "data" / "measured.parquet").to_pandas().dropna().iloc[::20]
-    peptides = peptides_of(table.StrippedPeptide.str.replace("C", "C[Carbamidomethyl]").tolist())
-    assert np.median(np.abs(predict("predict_times", peptides) - table.irt)) < 3.2  # DeepLC's
-    charge, mass = table.PrecursorCharge.to_numpy(), peptides.masses()
+    table = pq.read_table(shared / "data" / "measured.parquet").drop_null()[::20]
+    peptides = peptides_of([text.replace("C", "C[Carbamidomethyl]") for text in table["StrippedPeptide"].to_pylist()])
+    assert np.median(np.abs(predict("predict_times", peptides) - table["irt"].to_numpy())) < 3.2  # DeepLC's
+    charge, mass = table["PrecursorCharge"].to_numpy(), peptides.masses()
     ccs = predict("predict_mobilities", peptides, charge) * 1059.62 * charge / np.sqrt(mass * 28 / (mass + 28))
-    assert np.median(np.abs(ccs / table.ccs - 1)) < 0.015
+    assert np.median(np.abs(ccs / table["ccs"].to_numpy() - 1)) < 0.015
 
 
 @pytest.mark.parametrize("kernel", ["sketch_fragments", "predict_fragments"])
