@@ -79,9 +79,14 @@ class Support:
 
 
 def site_probabilities(contest: Contest, isomers: Isomers, kind: np.ndarray, place: np.ndarray) -> np.ndarray:
-    """[peak, site]: the summed probability of the placements that have a site. `kind` and `place` are likewise."""
+    """[peak, site]: the summed probability of the placements that have a site. `kind` and `place` are likewise.
+
+    A peak that is not the peptide's says nothing of its sites, so its PEP is shared evenly among the placements.
+    """
     if not len(contest.peak):
         return np.zeros(kind.shape, np.float32)
     has_site = isomers.placements.kinds[contest.placement[:, None], place[contest.peak]] == kind[contest.peak]
-    summed = np.add.reduceat(has_site * contest.probability[:, None], np.flatnonzero(starts_run(contest.peak)))
+    even_share = contest.peaks.pep[contest.best] / np.bincount(contest.peak)
+    probability = contest.certainty() + even_share[contest.peak]
+    summed = np.add.reduceat(has_site * probability[:, None], np.flatnonzero(starts_run(contest.peak)))
     return (summed * (kind > 0)).astype(np.float32)
