@@ -12,12 +12,13 @@ from pathlib import Path
 from unittest.mock import patch
 
 from osprey_gpu.cli import main
+from osprey_gpu.progress import Advance
 from osprey_gpu.spectra.reader import read_run
 from osprey_gpu.spectra.run import Run, Windows
 
 
-def read_blind(path: Path, threads: int) -> Run:
-    run = read_run(path, threads)
+def read_blind(path: Path, threads: int, advance: Advance) -> Run:
+    run = read_run(path, threads, advance)
     windows = Windows(run.windows.ms_level, run.windows.low_mz, run.windows.high_mz, run.windows.faims_volts)
     return replace(run, windows=windows, mobility=None, mobility_range=(0.0, 0.0))
 

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -26,11 +27,11 @@ from osprey_gpu.output.ratios import write_ratios
 from osprey_gpu.output.report import write_report
 from osprey_gpu.output.sites import write_sites
 from osprey_gpu.output.transitions import write_transitions
-from osprey_gpu.progress import Progress
+from osprey_gpu.progress import Advance, Progress
 from osprey_gpu.results.design import read_design
 from osprey_gpu.results.gather import gather_results
 from osprey_gpu.results.quantities import SampleQuantities, quantify_results
-from osprey_gpu.results.tables import Results
+from osprey_gpu.results.tables import Observations, Results
 from osprey_gpu.results.trace import trace_peptides
 from osprey_gpu.workers.cluster import connect, is_clustered
 from osprey_gpu.workers.describe import describe_calibration
@@ -71,8 +72,8 @@ def run_pipeline(config: Config, progress: Progress) -> Results | None:
         with progress.stage("proteins"):
             results, reported = gather_results(searched, findings, model, config)
         trace_peptides(worker, reconciled, consensus, findings.searched_entry[reported])
-    with progress.stage("quantities"):
-        quantities = quantify_results(results, design)
+    with progress.stage("quantities") as advance:
+        quantities = quantify_results(_watched(results, advance), design)
     _write_results(results, quantities, config, progress)
     if config.out_library:
         with progress.stage("write", config.out_library.name):
@@ -108,8 +109,18 @@ def _write_results(results: Results, quantities: SampleQuantities, config: Confi
     ]
     for write, path in writers:
         if path:
-            with progress.stage("write", path.name):
-                write(results, path)
+            with progress.stage("write", path.name) as advance:
+                write(_watched(results, advance), path)
+
+
+def _watched(results: Results, advance: Advance) -> Results:
+    """Long work on the results goes run by run, so the run that it asks for tells how far it is."""
+
+    def observations(run: int) -> Observations:
+        advance(run / len(results.runs))
+        return results.observations(run)
+
+    return replace(results, observations=observations)
 
 
 def _warn_of_uncalibrated(runs: Sequence[ScoredRun]) -> None:

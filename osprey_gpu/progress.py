@@ -8,6 +8,10 @@ Advance = Callable[[float], None]
 """Reports the fraction of a stage that is done, from 0 to 1."""
 
 
+def unwatched(fraction: float) -> None:
+    """The Advance of work that nobody waits for."""
+
+
 class Progress:
     """Adds up the seconds spent in each stage, and shows nothing."""
 
@@ -27,4 +31,4 @@ class Progress:
     @contextmanager
     def task(self, name: str, subject: str = "") -> Iterator[Advance]:
         """Work that is shown but not timed, such as a loop over runs whose stages have their own times."""
-        yield lambda fraction: None
+        yield unwatched

@@ -20,8 +20,11 @@ from osprey_gpu.fasta.protein_lists import protein_lists
 from osprey_gpu.fasta.proteome import Proteome, read_proteome
 from osprey_gpu.fasta.settings import DecoySettings, DigestSettings
 from osprey_gpu.fasta.size import NO_PEPTIDES, charges_in_range, estimate_size, precursor_mz, why_too_large
+from osprey_gpu.progress import Advance, unwatched
 
 log = logging.getLogger(__name__)
+
+DONE_WITH_PEPTIDES = 0.7  # the usual share of a digest's time
 
 
 @dataclass(frozen=True)
@@ -42,21 +45,23 @@ class _Part:
 
 
 def digest_catalogue(
-    paths: Sequence[Path], digest: DigestSettings, decoys: DecoySettings, threads: int = 1
+    paths: Sequence[Path], digest: DigestSettings, decoys: DecoySettings, threads: int = 1, advance: Advance = unwatched
 ) -> Catalogue:
     """Sorted by length, then by a hash of the residues. The decoys follow in their targets' order."""
     proteome = read_proteome(paths, decoys.decoy_prefixes)
     if proteome.decoy_records:
         log.info("%s decoy proteins of the FASTA are left out: the search makes its own", f"{proteome.decoy_records:,}")
-    catalogue = catalogue_of(proteome, digest, decoys, threads)
+    catalogue = catalogue_of(proteome, digest, decoys, threads, advance)
     if catalogue is None:
         raise InputError(paths[0], NO_PEPTIDES)
     return catalogue
 
 
-def catalogue_of(proteome: Proteome, digest: DigestSettings, decoys: DecoySettings, threads: int) -> Catalogue | None:
+def catalogue_of(
+    proteome: Proteome, digest: DigestSettings, decoys: DecoySettings, threads: int, advance: Advance = unwatched
+) -> Catalogue | None:
     """None if it would be empty."""
-    parts, alphabet = _digest(proteome, digest, decoys, threads)
+    parts, alphabet = _digest(proteome, digest, decoys, threads, advance)
     if not any(len(part.peptide) for part in parts):
         return None
     lists = _protein_lists(proteome, parts)
@@ -66,7 +71,7 @@ def catalogue_of(proteome: Proteome, digest: DigestSettings, decoys: DecoySettin
 
 
 def _digest(
-    proteome: Proteome, digest: DigestSettings, decoys: DecoySettings, threads: int
+    proteome: Proteome, digest: DigestSettings, decoys: DecoySettings, threads: int, advance: Advance
 ) -> tuple[list[_Part], np.ndarray]:
     modifier = Modifier(digest)
     cleavage = cleave(proteome.sequences.letters, digest)
@@ -74,6 +79,7 @@ def _digest(
         raise OspreyError(reason)
 
     def part_at(index: slice) -> _Part:
+        advance(DONE_WITH_PEPTIDES * index.start / len(digest.lengths))
         peptides = peptides_of_length(proteome, cleavage, digest.lengths[index.start], digest.met_excision)
         return _part(peptides, modifier, digest, decoys)
 

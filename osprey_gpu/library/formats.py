@@ -1,9 +1,7 @@
 """Recognising a library by its content, and reading it within the machine's memory."""
 
-import logging
 import os
 import sqlite3
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -15,12 +13,10 @@ from osprey_gpu.library import proteins
 from osprey_gpu.library.contents import Contents, Part, Source, join_parts
 from osprey_gpu.library.databases import read_database
 from osprey_gpu.library.tables import read_parquet_library, read_text_library
-
-log = logging.getLogger(__name__)
+from osprey_gpu.progress import Advance, unwatched
 
 _BYTES_PER_SPECTRUM = 400  # at the peak of a load, with its decoy
 _DECOY_TEXT = "DECOY_"
-_REPORT_SECONDS = 20
 _UNREAD_SUFFIXES = {
     ".speclib": "DIA-NN's own binary format; have DIA-NN save it as a table (--out-lib library.parquet)",
     ".kit": "Spectronaut's own format; export it as a table",
@@ -32,10 +28,12 @@ _UNREAD_SUFFIXES = {
 }
 
 
-def read_contents(path: Path, decoy_prefixes: tuple[str, ...], threads: int = 1) -> Contents:
+def read_contents(
+    path: Path, decoy_prefixes: tuple[str, ...], threads: int = 1, advance: Advance = unwatched
+) -> Contents:
     try:
         source, parts = _open(path, threads)
-        return _mark_decoys(join_parts(source, _watch(path, parts)), decoy_prefixes)
+        return _mark_decoys(join_parts(source, _watch(path, parts, advance)), decoy_prefixes)
     except MemoryError as error:
         raise InputError(path, f"is too large to hold in memory ({error}); narrow the library") from None
     except OSError as error:
@@ -73,9 +71,9 @@ def _open(path: Path, threads: int) -> tuple[Source, Iterator[Part]]:
         raise
 
 
-def _watch(path: Path, parts: Iterator[Part]) -> Iterator[Part]:
-    """Stop as soon as the part read so far shows that the whole will not fit, and log a long read as it goes."""
-    available, spectra, reported = memory_bytes(), 0, time.monotonic()
+def _watch(path: Path, parts: Iterator[Part], advance: Advance) -> Iterator[Part]:
+    """Stop as soon as the part read so far shows that the whole will not fit."""
+    available, spectra = memory_bytes(), 0
     for part in parts:
         spectra += len(part.spectra.row)
         needed = spectra * _BYTES_PER_SPECTRUM / max(part.share_read, 1e-9)
@@ -86,9 +84,7 @@ def _watch(path: Path, parts: Iterator[Part]) -> Iterator[Part]:
                 f"of memory; this machine allows {available / 1e9:,.1f} GB. Narrow the library (m/z range, charges, "
                 "missed cleavages, variable modifications), and keep the rows of each precursor together",
             )
-        if time.monotonic() - reported > _REPORT_SECONDS:
-            log.info("%s: %.0f%% read; it needs about %.1f GB", path.name, 100 * part.share_read, needed / 1e9)
-            reported = time.monotonic()
+        advance(part.share_read)
         yield part
 
 

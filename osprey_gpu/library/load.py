@@ -14,15 +14,20 @@ from osprey_gpu.library.entries import Entries, PairedEntries, make_entries
 from osprey_gpu.library.formats import read_contents
 from osprey_gpu.library.pairing import with_own_decoys
 from osprey_gpu.library.settings import LibrarySettings
+from osprey_gpu.progress import Advance, unwatched
 
 log = logging.getLogger(__name__)
 
+DONE_WITH_READING, DONE_WITH_ENTRIES = 0.45, 0.8  # the usual shares of the time to open a large table
 
-def open_library(path: str | Path, settings: LibrarySettings, threads: int = 1) -> tuple[Catalogue, LibraryAssays]:
+
+def open_library(
+    path: str | Path, settings: LibrarySettings, threads: int = 1, advance: Advance = unwatched
+) -> tuple[Catalogue, LibraryAssays]:
     """Read a library in any format, check it, and give it decoys. Raises InputError if it cannot be searched."""
     path = Path(path)
     try:
-        catalogue, assays, entry_of_row = make_catalogue(read_paired(path, settings, threads))
+        catalogue, assays, entry_of_row = make_catalogue(read_paired(path, settings, threads, advance))
     except MemoryError:
         raise InputError(path, "does not fit in this machine's memory; narrow the library") from None
     release_memory(len(catalogue))
@@ -33,17 +38,18 @@ def open_library(path: str | Path, settings: LibrarySettings, threads: int = 1) 
     return catalogue, assays
 
 
-def read_paired(path: Path, settings: LibrarySettings, threads: int) -> PairedEntries:
+def read_paired(path: Path, settings: LibrarySettings, threads: int, advance: Advance = unwatched) -> PairedEntries:
     """Targets and decoys, before those that differ by I and L alone are merged."""
-    entries = _read_entries(path, settings, threads)
+    entries = _read_entries(path, settings, threads, advance)
+    advance(DONE_WITH_ENTRIES)
     release_memory(len(entries))
     if settings.decoy_method == "from_library":
         return with_own_decoys(path, entries, settings)
     return with_new_decoys(path, entries, settings, threads)
 
 
-def _read_entries(path: Path, settings: LibrarySettings, threads: int) -> Entries:
-    contents = read_contents(path, settings.decoy_prefixes, threads)
+def _read_entries(path: Path, settings: LibrarySettings, threads: int, advance: Advance) -> Entries:
+    contents = read_contents(path, settings.decoy_prefixes, threads, lambda share: advance(DONE_WITH_READING * share))
     uses_own_decoys = settings.decoy_method == "from_library"
     if not uses_own_decoys and contents.spectra.is_decoy.any():
         log.info("%s: its own decoys are replaced; --decoys-in-library would use them", path.name)

@@ -3,7 +3,8 @@
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from contextlib import closing
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -47,6 +48,7 @@ class Batch:
     neighbours: tuple[int, int] = (0, 0)  # of the MS2 peaks, for peaks.is_unit_resolution
     declares_ms1_only: bool = False  # the file's header
     refusal: str | None = None  # why the run cannot be searched, if the file says so outright
+    share_read: float = 0.0  # of the file, with this batch
 
 
 def is_wanted(scans: np.ndarray, levels: range) -> np.ndarray:
@@ -60,6 +62,17 @@ def cleaned_batch(scans: np.ndarray, points: peaks.Points, levels: range) -> Bat
     scans["points"], scans["peak_count"] = points.counts, clean.counts
     neighbours = peaks.count_neighbours(clean, np.flatnonzero(scans["ms_level"] == 2))
     return Batch(scans, clean.mz, clean.intensity, neighbours=neighbours)
+
+
+def with_share_read(
+    batches: Generator[Batch, None, None], share_read: Callable[[int], float]
+) -> Generator[Batch, None, None]:
+    """`share_read` is given the number of scans so far."""
+    scans = 0
+    with closing(batches):
+        for batch in batches:
+            scans += len(batch.scans)
+            yield replace(batch, share_read=share_read(scans))
 
 
 def in_order(work: Callable[[Job], Batch], jobs: Iterable[Job], threads: int) -> Generator[Batch, None, None]:

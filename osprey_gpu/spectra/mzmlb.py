@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from osprey_gpu.spectra.batch import Batch
+from osprey_gpu.spectra.batch import Batch, with_share_read
 from osprey_gpu.spectra.limits import MAX_BLOCK_POINTS, MIB, FormatError
 from osprey_gpu.spectra.mzml import arrays as mzml_arrays
 from osprey_gpu.spectra.mzml import terms
@@ -124,7 +124,9 @@ def read(path: Path, threads: int, levels: range) -> Generator[Batch, None, None
         # A lock would fail on read-only and network drives.
         with h5py.File(path, "r", locking=False, rdcc_nbytes=_CACHE_BYTES) as file:
             datasets = _Datasets(file)
-            text = io.BufferedReader(_Text(datasets.get("mzML")))
-            yield from read_stream(text, path.stat().st_size, threads, levels, partial(_decode, datasets), _BLOCK_BYTES)
+            stored = _Text(datasets.get("mzML"))
+            text, decoder = io.BufferedReader(stored), partial(_decode, datasets)
+            batches = read_stream(text, path.stat().st_size, threads, levels, decoder, _BLOCK_BYTES)
+            yield from with_share_read(batches, lambda _: stored.position / len(stored.dataset))
     except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:  # h5py has no error of its own
         raise FormatError(f"its HDF5 data are damaged or cut short ({error!s:.200}); copy it again") from None

@@ -14,7 +14,7 @@ import numpy as np
 import pybase64
 
 from osprey_gpu.spectra import limits, sniff
-from osprey_gpu.spectra.batch import SCAN, Batch, cleaned_batch, in_order
+from osprey_gpu.spectra.batch import SCAN, Batch, cleaned_batch, in_order, with_share_read
 from osprey_gpu.spectra.limits import MIB, FormatError
 from osprey_gpu.spectra.mzml.arrays import inflate
 from osprey_gpu.spectra.peaks import Points
@@ -169,4 +169,5 @@ def _batch(levels: range, group: list[_Scan]) -> Batch:
 
 def read(path: Path, threads: int, levels: range) -> Generator[Batch, None, None]:
     with sniff.open_run(path) as stream:
-        yield from in_order(partial(_batch, levels), _groups(stream, path.stat().st_size), threads)
+        batches = in_order(partial(_batch, levels), _groups(stream, path.stat().st_size), threads)
+        yield from with_share_read(batches, lambda _: sniff.share_read(stream))

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from osprey_gpu.errors import InputError
+from osprey_gpu.progress import Advance, unwatched
 from osprey_gpu.spectra import acquisition, sniff
 from osprey_gpu.spectra.batch import Batch
 from osprey_gpu.spectra.formats import read_batches
@@ -37,7 +38,7 @@ def _refusing_early(path: Path, batches: Iterator[Batch]) -> Iterator[Batch]:
         yield batch
 
 
-def _gather(path: Path, batches: Iterator[Batch]) -> Packer:
+def _gather(path: Path, batches: Iterator[Batch], advance: Advance = unwatched) -> Packer:
     packer = None
     for batch in batches:
         packer = packer or Packer(sniff.stored_bytes(path) // _FILE_BYTES_PER_PEAK)
@@ -45,6 +46,7 @@ def _gather(path: Path, batches: Iterator[Batch]) -> Packer:
             packer.add(batch)
         except MemoryError:
             raise InputError(path, f"there is not enough memory for its peaks (over {packer.size:,})") from None
+        advance(batch.share_read)
     return packer or Packer(0)
 
 
@@ -55,11 +57,11 @@ def _warn_of_profiles(path: Path, scans: np.ndarray) -> None:
             log.warning("%s: centroided %s MS%d profile scans%s", path.name, f"{count:,}", level, advice)
 
 
-def read_run(path: str | Path, threads: int = 1) -> Run:
+def read_run(path: str | Path, threads: int = 1, advance: Advance = unwatched) -> Run:
     """The MS1 and MS2 scans of a DIA run. Raises InputError if it cannot be searched."""
     path = Path(path)
     with closing(read_batches(path, threads, range(1, 3))) as batches:
-        packer = _gather(path, _refusing_early(path, batches))
+        packer = _gather(path, _refusing_early(path, batches), advance)
     scans = packer.scans()
     kept = acquisition.usable(scans)
     if reason := acquisition.refusal(scans[kept]):

@@ -1,6 +1,7 @@
 """Telling the formats of runs apart, and naming and hashing a run of any format."""
 
 import gzip
+import os
 import re
 import zlib
 from io import BufferedIOBase
@@ -53,6 +54,11 @@ def _is_zipped(path: Path) -> bool:
 def open_run(path: Path) -> BufferedIOBase:
     """The file's bytes, through gzip if its content calls for that."""
     return gzip.open(path, "rb") if _is_zipped(path) else path.open("rb")
+
+
+def share_read(stream: BufferedIOBase) -> float:
+    """Of the bytes on disk, for what `open_run` gave."""
+    return os.lseek(stream.fileno(), 0, os.SEEK_CUR) / max(os.fstat(stream.fileno()).st_size, 1)
 
 
 def _read_head(path: Path) -> bytes:

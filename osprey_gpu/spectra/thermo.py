@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from osprey_gpu.spectra import acquisition
-from osprey_gpu.spectra.batch import SCAN, Batch, cleaned_batch, in_order
+from osprey_gpu.spectra.batch import SCAN, Batch, cleaned_batch, in_order, with_share_read
 from osprey_gpu.spectra.limits import MAX_ARRAY_POINTS, FormatError
 from osprey_gpu.spectra.peaks import Points
 from osprey_gpu.spectra.sniff import CONVERT
@@ -46,10 +46,10 @@ def _check_version(path: Path) -> None:
         raise FormatError(f"Thermo's file version {version} cannot be read with certainty; {CONVERT}")
 
 
-def _groups(file: Any, levels: range) -> Iterator[list[Spectrum]]:
+def _groups(file: Any, scan_count: int, levels: range) -> Iterator[list[Spectrum]]:
     """Spectra a batch at a time, with the instrument's centroids wherever it stored them."""
     group, points = [], 0
-    for index in range(file.scans(limit=1)["scan_count"]):
+    for index in range(scan_count):
         spectrum = file.read_spectrum(index, centroid=True)
         if len(spectrum["mz"]) > MAX_ARRAY_POINTS:
             raise FormatError(f"a spectrum has more than the limit of {MAX_ARRAY_POINTS:,} points")
@@ -93,4 +93,6 @@ def read(path: Path, threads: int, levels: range) -> Generator[Batch, None, None
         if not report["ok"]:
             findings = sorted(report["findings"], key=lambda finding: finding.get("severity") != "error")
             raise FormatError(_DAMAGED.format(cause=findings[0]["message"] if findings else "it fails its checks"))
-        yield from in_order(partial(_batch, levels), _groups(file, levels), threads)
+        scan_count = file.scans(limit=1)["scan_count"]
+        batches = in_order(partial(_batch, levels), _groups(file, scan_count, levels), threads)
+        yield from with_share_read(batches, lambda scans: scans / scan_count)

@@ -46,8 +46,8 @@ def _as_given(config: Config, progress: Progress) -> SearchSpace:
     if config.library is None:
         from osprey_gpu.fasta.catalogue import digest_catalogue
 
-        with progress.stage("digest", config.fasta[0].name):
-            catalogue = digest_catalogue(config.fasta, config.digest, config.library_settings, config.threads)
+        with progress.stage("digest", config.fasta[0].name) as advance:
+            catalogue = digest_catalogue(config.fasta, config.digest, config.library_settings, config.threads, advance)
         names, digest = ", ".join(path.name for path in config.fasta), config.digest
         size = f"{catalogue.targets:,} target precursors of {catalogue.peptide[catalogue.targets - 1] + 1:,} peptides"
         rules = f"{digest.enzyme_name}, missed cleavages: {digest.missed_cleavages}"
@@ -55,8 +55,8 @@ def _as_given(config: Config, progress: Progress) -> SearchSpace:
         return SearchSpace(catalogue, None)
     from osprey_gpu.library.load import open_library
 
-    with progress.stage("library", config.library.name):
-        catalogue, library = open_library(config.library, config.library_settings, config.threads)
+    with progress.stage("library", config.library.name) as advance:
+        catalogue, library = open_library(config.library, config.library_settings, config.threads, advance)
         if config.fasta:
             from osprey_gpu.fasta.annotate import with_fasta_proteins
 

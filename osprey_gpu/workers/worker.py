@@ -1,7 +1,7 @@
 """What one process holds while it works through runs, one at a time."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,7 +21,7 @@ from osprey_gpu.engine.peaks import Peaks
 from osprey_gpu.engine.run_search import RunScores
 from osprey_gpu.engine.sources import AssaySource, DeviceCatalogue, open_source
 from osprey_gpu.predict.predictor import Predictor
-from osprey_gpu.progress import Progress
+from osprey_gpu.progress import Advance, Progress
 from osprey_gpu.spectra.reader import read_run
 from osprey_gpu.spectra.run import Run
 from osprey_gpu.workers.format_1 import Format1
@@ -30,6 +30,7 @@ from osprey_gpu.workers.scores_file import Footer, read_peaks, read_predictor, w
 from osprey_gpu.workers.search_space import SearchSpace, open_search_space
 
 T = TypeVar("T")
+LOOK_SECONDS = 0.5  # between reports of how far a run has been read
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,21 @@ def title_of(stage: Callable) -> str:
     return f"{stage.__name__.removesuffix('_run')} all runs"
 
 
+class _Reading:
+    """A run that is being read in the background."""
+
+    def __init__(self, reader: ThreadPoolExecutor, path: Path, threads: int) -> None:
+        self._shares_read = [0.0]  # after each batch
+        self._run = reader.submit(read_run, path, threads, self._shares_read.append)
+
+    def result(self, advance: Advance) -> Run:
+        """Waits for it, and reports the progress through what was left to read."""
+        before = self._shares_read[-1]
+        while wait([self._run], LOOK_SECONDS).not_done:
+            advance((self._shares_read[-1] - before) / max(1 - before, 1e-6))
+        return self._run.result()
+
+
 class Worker:
     """Keeps the last run's index and peaks, so that a search of one run reads nothing twice."""
 
@@ -61,7 +77,7 @@ class Worker:
         """One that does not search, because a cluster does, needs no GPU."""
         self.config, self.progress, self._searches = config, progress, searches
         self._reader, self._writer = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
-        self._reading: dict[Path, Future[Run]] = {}
+        self._reading: dict[Path, _Reading] = {}
         self._writing: Future[None] | None = None
         self._next_spectra: Path | None = None
         self._runs: dict[str, DeviceRun] = {}  # by run name; one at most
@@ -122,7 +138,7 @@ class Worker:
 
     def read_ahead(self, path: Path | None) -> None:
         if path and path not in self._reading:
-            self._reading[path] = self._reader.submit(read_run, path, self.config.threads)
+            self._reading[path] = _Reading(self._reader, path, self.config.threads)
 
     def device_run(self, run: RunFiles) -> DeviceRun:
         """The run, read and indexed. The next run is read while the caller works on this one."""
@@ -130,11 +146,11 @@ class Worker:
         if run.name not in self._runs:
             backend = self.backend
             self._runs.clear()
-            with self.progress.stage("read", run.name):
+            with self.progress.stage("read", run.name) as advance:
                 self.read_ahead(run.spectra)
                 reading = self._reading[run.spectra]
                 self._reading.clear()
-                spectra = reading.result()
+                spectra = reading.result(advance)
             with self.progress.stage("index", run.name):
                 self._runs[run.name] = DeviceRun(spectra, backend, consume=True)
             del spectra, reading

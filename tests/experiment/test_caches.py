@@ -71,10 +71,10 @@ def test_the_next_run_is_read_while_this_one_is_scored(experiment, tmp_path, mon
     second_read, read_run, score = threading.Event(), worker.read_run, scoring.search_run
     overlapped = []
 
-    def reading(path, threads):
+    def reading(path, threads, advance):
         if path == experiment.runs[1]:
             second_read.set()
-        return read_run(path, threads)
+        return read_run(path, threads, advance)
 
     def searching(*arguments):
         overlapped.append(second_read.wait(30))

@@ -34,7 +34,7 @@ def test_a_poor_run_starts_from_its_experiment_once(tmp_path, caplog):
 def test_a_precursor_is_measured_at_one_faims_voltage_in_every_run(experiment, tmp_path, monkeypatch):
     """Each run on its own would choose another voltage."""
     gains = dict(zip(experiment.runs[:2], (0.5, 1.5), strict=True))
-    monkeypatch.setattr(worker, "read_run", lambda path, threads: at_two_voltages(read_run(path, threads), gains[path]))
+    monkeypatch.setattr(worker, "read_run", lambda path, *_: at_two_voltages(read_run(path), gains[path]))
     results = search(replace(experiment, runs=experiment.runs[:2]), tmp_path)
     volts = defaultdict(set)
     for run in range(2):

@@ -87,11 +87,10 @@ def test_a_library_too_large_for_memory_is_refused_after_its_first_block(precurs
     assert len(blocks) == 1
 
 
-def test_a_long_read_logs_as_it_goes(precursors, tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(formats, "_REPORT_SECONDS", -1)
-    with caplog.at_level("INFO", "osprey_gpu"):
-        load(lib.write_table(tmp_path / "a.tsv", precursors))
-    assert "% read; it needs about" in caplog.text
+def test_a_read_says_how_far_it_is(precursors, tmp_path):
+    shares = []
+    formats.read_contents(lib.write_table(tmp_path / "a.tsv", precursors), (), advance=shares.append)
+    assert shares == sorted(shares) and shares[-1] == 1
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="caps memory as Linux does")

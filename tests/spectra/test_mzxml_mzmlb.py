@@ -68,7 +68,9 @@ def mzmlb(tmp_path_factory):
 
 
 def test_mzmlb_gives_what_was_written(mzmlb, both_paths):
-    run = read_run(mzmlb, threads=2)
+    shares = []
+    run = read_run(mzmlb, threads=2, advance=shares.append)
+    assert shares[-1] == 1
     assert windows_of(run) == [(0, 0), (400, 425), (400, 425)]
     assert run.rt_minutes.tolist() == [0.5, 1, 1.5]
     assert [peaks_of(run, scan) for scan in range(3)] == [(mz, intensity) for _, _, mz, intensity in SPECTRA]

@@ -35,6 +35,13 @@ def vendor(shared):
     return shared / "formats" / "vendor"
 
 
+@pytest.mark.parametrize("name", [name for name, refusal in VERDICTS.items() if not refusal] + ["../data/hela.mzML.gz"])
+def test_a_read_says_how_far_it_is(shared, name):
+    shares = []
+    read_run(shared / "formats" / name, advance=shares.append)
+    assert shares == sorted(shares) and shares[0] > 0 and 0.95 < shares[-1] <= 1
+
+
 @pytest.mark.parametrize("name", VERDICTS)
 def test_each_run_is_searchable_or_refused_with_its_cause(shared, name):
     path = shared / "formats" / name

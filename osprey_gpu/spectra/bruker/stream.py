@@ -11,7 +11,7 @@ import zstandard
 
 from osprey_gpu.arrays import ranges
 from osprey_gpu.spectra import acquisition, limits
-from osprey_gpu.spectra.batch import SCAN, Batch, in_order, is_wanted
+from osprey_gpu.spectra.batch import SCAN, Batch, in_order, is_wanted, with_share_read
 from osprey_gpu.spectra.bruker.frames import decode_frame, read_block
 from osprey_gpu.spectra.bruker.tables import DIA_PASEF, MS1, Tables, read_tables
 from osprey_gpu.spectra.limits import FormatError
@@ -122,4 +122,5 @@ def read(folder: Path, threads: int, levels: range) -> Generator[Batch, None, No
         elif tables.compression != _ZSTD_COMPRESSION:
             raise FormatError(f"its compression (type {tables.compression:.40}) is not one that is read; {CONVERT}")
         else:
-            yield from in_order(partial(_reduce, tables, plan), _jobs(file, tables, plan, levels), threads)
+            batches = in_order(partial(_reduce, tables, plan), _jobs(file, tables, plan, levels), threads)
+            yield from with_share_read(batches, lambda scans: scans / max(len(plan.scans), 1))

@@ -8,7 +8,7 @@ from io import BufferedIOBase
 from pathlib import Path
 
 from osprey_gpu.spectra import sniff
-from osprey_gpu.spectra.batch import Batch, cleaned_batch, in_order, is_wanted
+from osprey_gpu.spectra.batch import Batch, cleaned_batch, in_order, is_wanted, with_share_read
 from osprey_gpu.spectra.mzml import arrays, blocks, ramps
 from osprey_gpu.spectra.mzml.scans import tabulate
 from osprey_gpu.spectra.mzml.tokens import tokenize
@@ -43,4 +43,5 @@ def read_stream(
 
 def read(path: Path, threads: int, levels: range) -> Generator[Batch, None, None]:
     with sniff.open_run(path) as stream:
-        yield from read_stream(stream, path.stat().st_size, threads, levels, arrays.decode_base64, blocks.BLOCK_BYTES)
+        batches = read_stream(stream, path.stat().st_size, threads, levels, arrays.decode_base64, blocks.BLOCK_BYTES)
+        yield from with_share_read(batches, lambda _: sniff.share_read(stream))
