@@ -64,7 +64,7 @@ def print_traffic(gpu: Gpu, search: list[str], on_lanes: bool) -> None:
         "Waits for a stream": f"{counts.synchronisations - len(own_waits):,}",
         "Copied to the GPU": f"{counts.bytes_in / 1e6:,.1f} MB in {counts.copies_in:,} copies",
         "Copied from it": f"{counts.bytes_out / 1e6:,.1f} MB in {counts.copies_out:,} copies",
-        "Bytes back for each byte sent": f"{counts.bytes_out / counts.bytes_in:.2f}",
+        "Bytes back for each byte sent": f"{counts.bytes_out / counts.bytes_in:.3f}",
         "Copied without pinned memory": f"{counts.pageable_bytes / 1e6:,.1f} MB",
         "Most device memory": f"{counts.peak / 1e6:,.0f} MB of {gpu.settings.memory_bytes / 1e6:,.0f}",
         "Most pinned memory": f"{counts.pinned_peak / 1e6:,.0f} MB",

@@ -25,6 +25,7 @@ T = TypeVar("T")
 
 BLOCK_ENTRIES = 400_000  # whose requests are in memory at once, at about 100 bytes each
 SPARE_SCANS = 3  # for the scans at both ends of a stretch, and for rounding
+SHORT_LADDER_SITES = 13  # most ladders; they come back apart from the rest, and so are not padded to the longest
 MAX_GAP_SPACINGS = 2  # a time further than this from any scan of a timeline is not covered by it
 
 
@@ -94,19 +95,22 @@ class Extractor:
 
     def ladders(self, peaks: Peaks) -> np.ndarray:
         """Every b and y ion at each peak, as LadderIon records [peak, (b+, b++, y+, y++), site]."""
-        longest = self.catalogue.peptides.lengths(self.catalogue.peptide[peaks.entry]).max(initial=2)
-        sites = min(int(longest) - 1, CONSTANTS["LADDER_SITES"])
-        ladders = np.zeros((len(peaks), CONSTANTS["ION_SERIES"], sites), TYPES["LadderIon"])
+        sites = np.minimum(self.catalogue.lengths(peaks.entry) - 1, CONSTANTS["LADDER_SITES"])
+        ladders = np.zeros((len(peaks), CONSTANTS["ION_SERIES"], sites.max(initial=1)), TYPES["LadderIon"])
 
         def of_batch(queue: Queue, batch: Requests, shape: Shape) -> None:
             values = self._values(queue, batch, shape, Detection())
             run_stages(queue, SCORING, len(batch.entry), values)
-            ladders[batch.key] = queue.fetch(values["ladder"]).reshape(-1, *ladders.shape[1:])
+            ions = queue.fetch(values["ladder"]).reshape(len(batch.key), -1, shape.ladder_sites)
+            ladders[batch.key, :, : shape.ladder_sites] = ions
 
         requests = self._given(peaks.entry, np.c_[peaks.apex_rt, peaks.start_rt, peaks.end_rt], peaks.faims_volts)
         depth = self.timelines.mobility_depth(requests.records["timeline"], peaks.mobility[requests.key])
         requests = requests.take(best_of_groups(depth, requests.key)) if self.run.has_mobility else requests
-        self._map(_in_order_of_the_run(requests, self), Shape(0, half_rows=1, ladder_sites=sites), of_batch)
+        is_short = sites[requests.key] <= SHORT_LADDER_SITES
+        for rows in filter(len, (np.flatnonzero(is_short), np.flatnonzero(~is_short))):
+            shape = Shape(0, half_rows=1, ladder_sites=int(sites[requests.key[rows]].max(initial=1)))
+            self._map(_in_order_of_the_run(requests.take(rows), self), shape, of_batch)
         return ladders
 
     def chromatograms(self, entry: np.ndarray, low_rt: np.ndarray, high_rt: np.ndarray) -> list[Chromatogram]:
