@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -99,7 +100,6 @@ def _resolve_forms(worker: Worker, workers: Workers, findings: Findings) -> Find
 
 def _write_results(results: Results, quantities: SampleQuantities, config: Config, progress: Progress) -> None:
     writers: list[tuple[Callable[[Results, Path], None], Path | None]] = [
-        (write_blib, config.output),
         (write_report, config.report),
         (partial(write_proteins, quantities=quantities), config.proteins),
         (partial(write_sites, quantities=quantities, config=config), config.sites if results.sites else None),
@@ -107,10 +107,12 @@ def _write_results(results: Results, quantities: SampleQuantities, config: Confi
         (partial(write_transitions, design=quantities.design), config.transitions),
         (partial(write_html, quantities=quantities), config.html),
     ]
-    for write, path in writers:
-        if path:
-            with progress.stage("write", path.name) as advance:
-                write(_watched(results, advance), path)
+    # The blib takes as long as all the others, so it is written beside them and shows the progress.
+    with progress.stage("write", config.output.name) as advance, ThreadPoolExecutor(1) as pool:
+        others = [pool.submit(write, results, path) for write, path in writers if path]
+        write_blib(_watched(results, advance), config.output)
+        for other in others:
+            other.result()
 
 
 def _watched(results: Results, advance: Advance) -> Results:

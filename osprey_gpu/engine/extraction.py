@@ -23,7 +23,7 @@ from osprey_gpu.progress import Advance
 
 T = TypeVar("T")
 
-BLOCK_ENTRIES = 400_000  # whose requests are in memory at once, at about 100 bytes each
+BLOCK_ENTRIES = 300_000  # whose requests and library fragments are in memory at once, at up to 200 bytes each
 SPARE_SCANS = 3  # for the scans at both ends of a stretch, and for rounding
 SHORT_LADDER_SITES = 13  # most ladders; they come back apart from the rest, and so are not padded to the longest
 MAX_GAP_SPACINGS = 2  # a time further than this from any scan of a timeline is not covered by it

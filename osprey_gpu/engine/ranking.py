@@ -87,6 +87,7 @@ class _Pool:
         self.entry = 2 * self.pair + self.is_decoy
         self.is_used = np.isin(FEATURE_NAMES, features)
         self._draw = draw(catalogue, self.peaks.entry, seed)
+        self._at_start = self.ranked(np.arange(len(self.pair)), self.linear(start_weights()))
 
     def features(self, rows: np.ndarray) -> np.ndarray:
         matrix = self.peaks.feature_matrix(rows)
@@ -112,11 +113,18 @@ class _Pool:
         they are the pairs that score best under the starting weights."""
         if len(rows) <= limit:
             return rows
-        ranked = self.ranked(rows, self.linear(start_weights()))
-        if len(ranked.targets_within(GENEROUS_Q)) * limit >= MANY_TARGETS * len(rows):
+        if len(self._at_start.targets_within(GENEROUS_Q)) * limit >= MANY_TARGETS * len(self.pair):
             return self.some(rows, limit)
+        ranked = self.ranked(rows, self._at_start.layers)
         pairs = self.pair[rows[ranked.best_of(ranked.winners, len(ranked.winners) * limit // len(rows))]]
         return rows[np.isin(self.pair[rows], pairs)]
+
+    def confident_targets(self, plenty: float) -> int:
+        """Under a discriminant, unless the starting weights already pass `plenty`."""
+        at_start = len(self._at_start.targets_within(SURE_Q))
+        if at_start >= plenty:
+            return at_start
+        return len(self.under_discriminant(self._at_start.rows).targets_within(SURE_Q))
 
     def under_discriminant(self, rows: np.ndarray) -> _Ranked:
         some = self.promising(rows, LINEAR_ROWS)
@@ -140,11 +148,11 @@ def train(
     if method == "simple":
         weights = np.eye(len(FEATURE_NAMES), 1, -COLUMN[SIMPLE_FEATURE], np.float32)
         return PeakModel(method, [[(weights, np.array([-SIMPLE_EVEN_VALUE], np.float32))]], {SIMPLE_FEATURE: 1.0})
-    pool = _Pool(samples, catalogue, features, seed)
-    is_example = np.ones(len(pool.pair), bool) if left_out is None else ~left_out
     # Three threads at the least: on two cores, three folds side by side end sooner than two and then one.
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(max(threads, FOLDS) if threads > 1 else 1) as workers:
-        confident = len(pool.under_discriminant(np.arange(len(pool.pair))).targets_within(SURE_Q))
+        pool = _Pool(samples, catalogue, features, seed)
+        is_example = np.ones(len(pool.pair), bool) if left_out is None else ~left_out
+        confident = pool.confident_targets(plenty=max(MANY_TARGETS, RARE_SHARE * catalogue.targets))
         few = confident < MANY_TARGETS
         rare = confident < RARE_SHARE * catalogue.targets
         count = FOLDS_OF_FEW if few else FOLDS
