@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from osprey_gpu.arrays import release_memory
 from osprey_gpu.backend.features import COLUMN
 from osprey_gpu.backend.stages import Detection
 from osprey_gpu.engine.calibrants import (
@@ -75,6 +76,7 @@ def search_run(
         with progress.stage("score", name) as advance:
             detection = _detection(extractor, entries, calibrants, settings)
             peaks = extractor.detect(entries, detection, advance)
+    release_memory(len(entries))
     log.debug("%s: %d entries scored, %d peaks kept", name, len(entries), len(peaks))
     calibration = replace(extractor.calibration, min_peak_score=detection.min_score, survey=run.survey)
     return RunScores(calibration, extractor.source.predictor, peaks)
