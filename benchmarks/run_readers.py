@@ -37,6 +37,7 @@ class Reading(NamedTuple):
 
 
 def read(path: Path, threads: int, index: bool) -> Reading:
+    from osprey_gpu.backend.host import cpu_backend
     from osprey_gpu.engine.index import index_peaks
     from osprey_gpu.spectra.reader import read_run
 
@@ -45,7 +46,7 @@ def read(path: Path, threads: int, index: bool) -> Reading:
     run = read_run(path, threads)
     wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
     if index:
-        index_peaks(run, threads, consume=True)
+        index_peaks(run, cpu_backend(threads), consume=True)
     held = sum(getattr(value, "nbytes", 0) for value in vars(run).values())
     return Reading(wall, cpu, own_peak_mb(), held, len(run.peaks))
 
