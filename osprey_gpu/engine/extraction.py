@@ -217,7 +217,7 @@ class Extractor:
         """`work` of each batch. Of `kind`, the scans and any rows are replaced by what the batch needs."""
 
         def shape_of(batch: Requests) -> Shape:
-            timeline = np.flatnonzero(np.bincount(batch.records["timeline"]))
+            timeline = np.flatnonzero(np.bincount(batch.records["timeline"]))  # each once
             half_rows = int(self._half_rows[timeline].max(initial=1)) if kind.half_rows else 0
             return replace(kind, scans=int(self._scans[timeline].max(initial=1)), half_rows=half_rows)
 

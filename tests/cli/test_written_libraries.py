@@ -1,5 +1,6 @@
 """--out-library and `predict`."""
 
+import json
 from collections import defaultdict
 from dataclasses import replace
 
@@ -102,6 +103,8 @@ def test_a_predicted_library_finds_what_its_fasta_finds(demo_copy):
     outcome = run(demo_copy, "-i run01.mzML -l predicted.parquet -o again.blib --no-html --report again.tsv")
     from_fasta = detections(outcome, run_name="run01")
     assert len(detections(outcome, "again.tsv") & from_fasta) > 0.85 * len(from_fasta)
+    # The predictor takes over, so that decoys do not inherit ions that it chose for their targets.
+    assert "fragments" in json.loads((demo_copy / "run01.calibration.json").read_text())["predicted"]
 
 
 @pytest.mark.parametrize(
