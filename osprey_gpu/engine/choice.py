@@ -13,7 +13,10 @@ from osprey_gpu.fdr.qvalues import best_of_groups
 def choose_peaks(
     peaks: Peaks, scores: np.ndarray, catalogue: Catalogue, calibration: Calibration, threads: int = 1
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The row of each entry's best peak that is no shadow, and the scores of all peaks with other charges' support."""
-    rows = np.flatnonzero(~find_shadows(peaks, scores, catalogue, calibration, threads, FINAL_LEVELS))
+    """The row of each entry's best peak that is no shadow, and all peaks' scores given rivals and other charges."""
+    is_shadow, rival_score = find_shadows(peaks, scores, catalogue, calibration, threads, FINAL_LEVELS)
+    rows = np.flatnonzero(~is_shadow)
+    # A score is the log odds against chance. With a rival, the signal may be either chance or the rival's.
+    scores = scores - np.logaddexp(0, rival_score)
     scores = with_charge_support(peaks, scores, rows, catalogue, calibration.peak_sigma_minutes)
     return rows[best_of_groups(scores[rows], peaks.entry[rows])], scores

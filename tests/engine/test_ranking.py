@@ -9,6 +9,7 @@ import pytest
 from osprey_gpu.arrays import map_chunks
 from osprey_gpu.backend.features import COLUMN
 from osprey_gpu.engine import ranking, shared_fragments
+from osprey_gpu.engine.charge_states import MAX_SUPPORT
 from osprey_gpu.engine.choice import choose_peaks
 from osprey_gpu.engine.peak_model import PeakModel, fold_of
 from osprey_gpu.fdr.qvalues import competition_q_values
@@ -115,6 +116,28 @@ def test_a_peak_that_borrows_its_fragments_is_removed_whatever_its_label(simulat
     assert chosen(0, 1) == (True, False)
     assert chosen(0.5, 1) == (True, True)
     assert chosen(0, 100) == (True, True)
+
+
+@pytest.mark.parametrize("is_one_sequence", [False, True])
+def test_a_peak_is_only_as_sure_as_its_lead_over_a_rival(simulated, scored, is_one_sequence):
+    (peaks, calibration), catalogue = scored, simulated.catalogue
+    scores = ranking.train([peaks], catalogue, "auto", 1, 2).score(peaks, catalogue)
+    winner, rival = scores.argmax(), scores.argmin()
+    peaks = peaks.take(np.arange(len(peaks)))
+    for column in (peaks.fragment_mz, peaks.fragment_correlation, peaks.fragment_weight, peaks.apex_rt):
+        column[rival] = column[winner]
+    precursor_mz, family = catalogue.precursor_mz.copy(), catalogue.family.copy()
+    precursor_mz[peaks.entry[rival]] = precursor_mz[peaks.entry[winner]]
+    if is_one_sequence:
+        family[peaks.entry[rival]] = family[peaks.entry[winner]]
+    scores[winner], scores[rival] = 40, 38
+
+    _, final = choose_peaks(peaks, scores, replace(catalogue, precursor_mz=precursor_mz, family=family), calibration)
+    if is_one_sequence:
+        assert final[[winner, rival]].tolist() == [40, 38]
+    else:  # odds of e^2 to 1, and other charges may add to them
+        assert final[rival] == pytest.approx(-2)
+        assert 2 - 1e-4 < final[winner] <= 2 + MAX_SUPPORT
 
 
 def test_rows_that_are_left_out_teach_nothing(simulated, scored):
