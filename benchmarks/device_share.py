@@ -19,7 +19,7 @@ from unittest.mock import patch
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from osprey_gpu.backend.interface import Queue
+from osprey_gpu.backend.host import HostQueue
 from osprey_gpu.configure.build import build_config
 from osprey_gpu.pipeline import run_pipeline
 from osprey_gpu.progress import Advance, Progress
@@ -51,16 +51,16 @@ def main() -> None:
     shutil.rmtree(args.out / "work", ignore_errors=True)
     files = {"inputs": args.runs, "fasta": args.fasta, "library": args.library, "output": args.out / "results.blib"}
     config = build_config(files | {"work_dir": args.out / "work", "threads": 1, "backend": "native"})
-    timed, launch = Timed(), Queue.launch
+    timed, call = Timed(), HostQueue.call
 
-    def timed_launch(queue: Queue, kernel: str, *arguments: Any) -> None:
+    def timed_call(queue: HostQueue, kernel: str, *arguments: Any) -> None:
         start = time.thread_time()
-        launch(queue, kernel, *arguments)
+        call(queue, kernel, *arguments)
         spent = time.thread_time() - start
         timed.in_kernels[timed.current] += spent
         timed.by_kernel[kernel] += spent
 
-    with patch.object(Queue, "launch", timed_launch):
+    with patch.object(HostQueue, "call", timed_call):
         run_pipeline(config, timed)
     whole, in_kernels = time.process_time(), timed.in_kernels.total()
     timed.total["start-up, and between stages"] = whole - timed.total.total()

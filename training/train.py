@@ -15,11 +15,13 @@ import pyarrow.parquet as pq
 from measurements import Measurements
 from threadpoolctl import threadpool_limits
 
+from osprey_gpu.backend.host import cpu_backend
 from osprey_gpu.catalogue.packed_peptides import pack_peptides
 from osprey_gpu.chemistry.peptides import to_shift
 from osprey_gpu.cpu_fallback.networks import ANYWHERE, BEFORE, FIRST_TOKEN_ROW, SHAPES, Shape, outputs
+from osprey_gpu.descent import Schedule
 from osprey_gpu.kernels.layout import CONSTANTS
-from osprey_gpu.predict.learning import Loss, Schedule, descend, with_tokens_for
+from osprey_gpu.predict.learning import Loss, descend, with_tokens_for
 from osprey_gpu.predict.losses import MOBILITY_ERROR, TIME_ERROR, spectrum_loss, value_loss
 from osprey_gpu.predict.predictor import Network, Predictor
 from osprey_gpu.predict.tokens import LETTERS
@@ -59,7 +61,8 @@ def train(name: str, data: Measurements, loss: Loss, repeats: np.ndarray, effort
     chains = Network(MODIFICATIONS, start[None]).chains(pack_peptides([data.peptides]), data.charge)
     examples = np.repeat(np.arange(len(repeats)), repeats * ~data.is_held_out)
     schedule = replace(SCHEDULES[name], steps=round(SCHEDULES[name].steps * effort))
-    weights = descend(shape, start, MODIFICATIONS, chains, examples, loss, schedule, rng)[None].astype(np.float16)
+    weights = descend(cpu_backend(1), shape, start, MODIFICATIONS, chains, examples, loss, schedule, rng)
+    weights = weights[None].astype(np.float16)
     held_out = np.flatnonzero(data.is_held_out)
     return Network(MODIFICATIONS, weights), outputs(shape, weights.astype(np.float32), chains.take(held_out), held_out)
 
@@ -74,7 +77,8 @@ def train_fragments(name: str, data: Measurements, effort: float) -> Network:
     has_phosphate = data.peptides.sums((data.peptides.shift >= PHOSPHO - 1).astype(int)) > 0
     is_general = np.isin(data.source, ["proteometools", "massivekb"])
     repeats = np.where(has_phosphate, 1, REPEATS_WITHOUT_PHOSPHATE) * np.where(is_general, REPEATS_OF_GENERAL, 1)
-    network, scores = train(name, data, spectrum_loss(data.value, UNSEEN_SHARE), repeats, effort)
+    loss = spectrum_loss(data.value, SHAPES[name].widths[-1], UNSEEN_SHARE)
+    network, scores = train(name, data, loss, repeats, effort)
 
     observed = data.value[data.is_held_out].transpose(0, 2, 1)[:, : scores.shape[1]] ** 2
     predicted = np.exp(2 * scores.astype(float)) * np.isfinite(observed)

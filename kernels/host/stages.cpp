@@ -28,4 +28,7 @@
 #include "../ms1.cu"
 #include "../ladder_match.cu"
 #include "../survivors.cu"
+#include "../descent.cu"
+#include "../examples.cu"
+#include "../losses.cu"
 #include "halves.h"

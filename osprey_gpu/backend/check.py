@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from osprey_gpu.backend.check_descent import descent_disagreements
 from osprey_gpu.backend.features import FEATURE_NAMES
 from osprey_gpu.backend.host import numpy_backend
 from osprey_gpu.backend.interface import Backend
@@ -37,7 +38,7 @@ Values = dict[str, Any]
 
 def check_backend(backend: Backend) -> None:
     """Raises OspreyError unless the backend agrees with numpy on the built-in batch."""
-    if found := disagreements(backend, sample_batch()):
+    if found := disagreements(backend, sample_batch()) + descent_disagreements(backend, numpy_backend(1)):
         raise OspreyError(
             f"it disagrees with numpy on a test batch ({'; '.join(found[:3])}); choose another with --backend, "
             "and report this with the output of `osprey-gpu doctor`"

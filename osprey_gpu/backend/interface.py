@@ -1,11 +1,12 @@
 """What a backend offers, and the one launcher through which every kernel is called."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from osprey_gpu.descent import Descent
 from osprey_gpu.kernels.layout import KERNELS, Parameter
 
 DeviceArray = Any
@@ -47,10 +48,24 @@ class Queue(ABC):
 
         Neither CuPy nor ctypes checks arguments, so a wrong one would corrupt memory silently.
         """
+        arguments = self._arguments(kernel, items, values)
+        if items:
+            self.call(kernel, arguments)
+
+    def launch_steps(self, launches: Mapping[str, int], steps: int, values: Mapping[str, Any]) -> None:
+        """Launch these kernels in turn, `steps` times over. The arguments are checked once, as only `step` changes."""
+        calls = {kernel: self._arguments(kernel, items, {**values, "step": 0}) for kernel, items in launches.items()}
+        stepped = [arguments for kernel, arguments in calls.items() if KERNELS[kernel][1].name == "step"]
+        for step in range(steps):
+            for arguments in stepped:
+                arguments[1] = type(arguments[1])(step)
+            for kernel, arguments in calls.items():
+                self.call(kernel, arguments)
+
+    def _arguments(self, kernel: str, items: int, values: Mapping[str, Any]) -> list[Any]:
         count, *parameters = KERNELS[kernel]
         arguments = [self._checked(kernel, parameter, values[parameter.name]) for parameter in parameters]
-        if items:
-            self.call(kernel, [self._checked(kernel, count, items), *arguments])
+        return [self._checked(kernel, count, items), *arguments]
 
     def _checked(self, kernel: str, parameter: Parameter, value: Any) -> Any:
         if parameter.is_array:
@@ -79,6 +94,20 @@ class Backend(ABC):
     @abstractmethod
     def batch_bytes(self) -> int:
         """How much the buffers of one queue should take."""
+
+    def descend(self, descents: Sequence[Descent]) -> list[np.ndarray]:
+        """The weights after each one's last step. An array that several of them share is sent once."""
+        queue, learned = self.open_queue(), []
+        given: dict[str, Any] = {}
+        values: dict[str, Any] = {}
+        for descent in descents:
+            for name, value in descent.values.items():
+                if value is not given.get(name):
+                    values[name] = queue.send(name, value) if isinstance(value, np.ndarray) else value
+            given = descent.values
+            queue.launch_steps(descent.launches, descent.steps, values)
+            learned.append(queue.fetch(values["weights"]).copy())
+        return learned
 
     def release(self) -> None:  # noqa: B027
         """Give back memory that is cached but not in use."""

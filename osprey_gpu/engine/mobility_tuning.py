@@ -23,7 +23,7 @@ def with_tuned_mobilities(extractor: Extractor, found: Peaks, seed: int) -> Extr
         return extractor
     peptides, charge = catalogue.peptides_of(found.entry), catalogue.charge[found.entry]
     fold = fold_number(catalogue.family[found.entry])
-    predictor = tune_mobilities(source.predictor, peptides, charge, fold, found.mobility, seed, run.backend.threads)
+    predictor = tune_mobilities(source.predictor, peptides, charge, fold, found.mobility, seed, run.backend)
     tuned = with_predictor(source, predictor, calibration)
 
     errors, fits = [], []

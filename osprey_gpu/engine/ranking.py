@@ -11,11 +11,12 @@ from threadpoolctl import threadpool_limits
 from osprey_gpu.arrays import mix
 from osprey_gpu.backend.features import COLUMN, FEATURE_NAMES
 from osprey_gpu.catalogue.catalogue import Catalogue
+from osprey_gpu.descent import Learner, Schedule
 from osprey_gpu.engine.peak_model import CHUNK, PeakModel, fold_of
 from osprey_gpu.engine.peaks import Peaks
 from osprey_gpu.engine.start_weights import start_weights
 from osprey_gpu.fdr.discriminant import train_discriminant
-from osprey_gpu.fdr.network import Layers, Training, averaged, forward, train_network
+from osprey_gpu.fdr.network import Layers, Training, averaged, forward, train_networks
 from osprey_gpu.fdr.qvalues import best_of_groups, q_values
 from osprey_gpu.fdr.svm import train_svm
 
@@ -30,13 +31,13 @@ SURE_Q, LIKELY_Q, GENEROUS_Q = 0.01, 0.05, 0.15
 # Most true peaks lie far from the boundary and teach little. The hardest share of them is kept, and some others.
 HARD_POSITIVES, EASY_SHARE = 0.4, 0.2
 NEGATIVES_PER_POSITIVE = 8  # at most; the best-scoring are kept
-FIRST_NETWORK = Training(hidden=(32,), steps=100, batch=384, rate=0.015, decay=0.3)
-NETWORK_OF_MANY = Training(hidden=(48, 16), steps=250, batch=512, rate=0.015, decay=0.1)
+FIRST_NETWORK = Training((32,), Schedule(steps=100, batch=384, rate=0.015, decay=0.3))
+NETWORK_OF_MANY = Training((32, 32), Schedule(steps=250, batch=512, rate=0.015, decay=0.1))
 # With few targets, or where so little of the catalogue is found, the decoys' furthest tail decides, and more effort
 # pays: a first network chooses the examples, and the score is the mean of several.
 RARE_SHARE, AVERAGED_NETWORKS = 0.03, 3
-NETWORK_OF_RARE = Training(hidden=(48, 16), steps=500, batch=512, rate=0.01, decay=0.5)
-NETWORK_OF_FEW = Training(hidden=(48, 16), steps=350, batch=128, rate=0.008, decay=2.0, jitter=0.3)
+NETWORK_OF_RARE = Training((64, 32), Schedule(steps=500, batch=512, rate=0.01, decay=0.5))
+NETWORK_OF_FEW = Training((64, 32), Schedule(steps=350, batch=128, rate=0.008, decay=2.0), jitter=0.3)
 WINNERS_PER_TARGET, LOSERS_PER_TARGET = 3, 1  # examples for each likely target; the best-scoring are kept
 SVM_Q, SVM_COST, SVM_ITERATIONS, SVM_EXAMPLES = 0.03, 0.01, 3, 4_000
 USUAL_LOG_ODDS = 7.0  # a linear model puts its usual confident target here, and its usual decoy at the opposite
@@ -137,7 +138,7 @@ def train(
     catalogue: Catalogue,
     method: str,
     seed: int,
-    threads: int,
+    learner: Learner,
     left_out: np.ndarray | None = None,
     features: Sequence[str] = FEATURE_NAMES,
 ) -> PeakModel:
@@ -149,7 +150,8 @@ def train(
         weights = np.eye(len(FEATURE_NAMES), 1, -COLUMN[SIMPLE_FEATURE], np.float32)
         return PeakModel(method, [[(weights, np.array([-SIMPLE_EVEN_VALUE], np.float32))]], {SIMPLE_FEATURE: 1.0})
     # Three threads at the least: on two cores, three folds side by side end sooner than two and then one.
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(max(threads, FOLDS) if threads > 1 else 1) as workers:
+    threads = max(learner.threads, FOLDS) if learner.threads > 1 else 1
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads) as workers:
         pool = _Pool(samples, catalogue, features, seed)
         is_example = np.ones(len(pool.pair), bool) if left_out is None else ~left_out
         confident = pool.confident_targets(plenty=max(MANY_TARGETS, RARE_SHARE * catalogue.targets))
@@ -163,9 +165,11 @@ def train(
             if method != "auto":
                 layers = _svm(pool, first, seed + number)
             elif few or rare:
-                layers = _averaged_networks(pool, first, NETWORK_OF_FEW if few else NETWORK_OF_RARE, seed + number)
+                layers = _averaged_networks(
+                    learner, pool, first, NETWORK_OF_FEW if few else NETWORK_OF_RARE, seed + number
+                )
             else:
-                layers = _network(pool, first, NETWORK_OF_MANY, seed + number)
+                layers = _network(learner, pool, first, NETWORK_OF_MANY, seed + number)
             return layers or _on_common_scale(pool, first), layers is not None
 
         folds, is_trained = zip(*workers.map(fit, range(count)), strict=True)
@@ -179,7 +183,7 @@ def train(
     return PeakModel(name if any(is_trained) else "built-in weights", list(folds), importance)
 
 
-def _network(pool: _Pool, ranked: _Ranked, training: Training, seed: int) -> Layers | None:
+def _network(learner: Learner, pool: _Pool, ranked: _Ranked, training: Training, seed: int) -> Layers | None:
     """It takes the targets within GENEROUS_Q for real."""
     positive, negative = ranked.targets_within(GENEROUS_Q), _negatives(pool, ranked)
     if min(len(positive), len(negative)) < MIN_EXAMPLES:
@@ -189,15 +193,15 @@ def _network(pool: _Pool, ranked: _Ranked, training: Training, seed: int) -> Lay
         is_hard = ranked.scores[positive] <= np.quantile(ranked.scores[positive], HARD_POSITIVES)
         positive = positive[is_hard | (np.random.default_rng(seed).random(len(positive)) < EASY_SHARE)]
     rows = ranked.rows[np.r_[positive, negative]]
-    return train_network(pool.features(rows), np.arange(len(rows)) < len(positive), training, seed)
+    return train_networks(learner, pool.features(rows), np.arange(len(rows)) < len(positive), training, [seed])[0]
 
 
-def _averaged_networks(pool: _Pool, first: _Ranked, training: Training, seed: int) -> Layers | None:
+def _averaged_networks(learner: Learner, pool: _Pool, first: _Ranked, training: Training, seed: int) -> Layers | None:
     """They take no target for real, and learn from how much more often targets than decoys win their pairs.
 
     So the false targets that an earlier model let through teach nothing that the decoys do not undo.
     """
-    if not (layers := _network(pool, first, replace(FIRST_NETWORK, jitter=training.jitter), seed)):
+    if not (layers := _network(learner, pool, first, replace(FIRST_NETWORK, jitter=training.jitter), seed)):
         return None
     ranked = pool.ranked(first.rows, layers)
     likely = max(len(ranked.targets_within(LIKELY_Q)), MIN_EXAMPLES)
@@ -207,7 +211,7 @@ def _averaged_networks(pool: _Pool, first: _Ranked, training: Training, seed: in
     features, is_winner = pool.features(rows), np.arange(len(rows)) < len(winners)
     is_positive = is_winner & ~pool.is_decoy[rows]
     seeds = range(seed * AVERAGED_NETWORKS, (seed + 1) * AVERAGED_NETWORKS)
-    return averaged([train_network(features, is_positive, training, own, by_chance=is_winner) for own in seeds])
+    return averaged(train_networks(learner, features, is_positive, training, seeds, by_chance=is_winner))
 
 
 def _negatives(pool: _Pool, first: _Ranked) -> np.ndarray:

@@ -5,17 +5,16 @@ well where the real one elutes. Reversed decoys seldom do, so the FDR cannot see
 peaks are compared, so decoys are treated as targets are.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from osprey_gpu.arrays import map_chunks
 from osprey_gpu.catalogue.catalogue import Catalogue
-from osprey_gpu.cpu_fallback.index import members_of_ranges
 from osprey_gpu.engine.calibration import Calibration
 from osprey_gpu.engine.halves import widen
 from osprey_gpu.engine.peak_model import CHUNK
+from osprey_gpu.engine.peak_pairs import COMPARED, Reach, compare_peaks
 from osprey_gpu.engine.peaks import Peaks
 from osprey_gpu.engine.start_weights import start_weights
 from osprey_gpu.fdr.qvalues import best_of_groups, competition_q_values
@@ -25,7 +24,6 @@ SAME_MASS_TOLERANCES = 0.6
 ISOTOPE_REACH_MZ = 1.0  # a precursor's isotopes reach into the next window
 MIN_EVIDENCE = 0.05  # of a fragment, for it to count at all
 MAX_SHARED = 0.4  # of a peak's evidence
-MAX_PAIRS = 2_000_000  # of fragments, in memory at once
 
 
 @dataclass(frozen=True)
@@ -88,102 +86,38 @@ def _compare(
     calibration: Calibration,
     threads: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The shared evidence and the rival's score for each of `rows`, a stretch of time at a time."""
-    by_time = np.argsort(peaks.apex_rt[rows], kind="stable")
-    rt, share, rival_score = peaks.apex_rt[rows[by_time]], np.empty(len(rows)), np.empty(len(rows))
-    margin_minutes = 1.01 * SAME_APEX_SIGMAS * calibration.peak_sigma_minutes
+    """The shared evidence and the rival's score for each of `rows`."""
+    rank = np.empty(len(rows), np.int32)
+    rank[np.argsort(-scores[rows], kind="stable")] = np.arange(len(rows))
+    by_time = np.argsort(peaks.apex_rt[rows])
+    rows = rows[by_time]
+    compared = np.empty(len(rows), COMPARED)
+    compared["rank"], compared["casts"] = rank[by_time], casts[rows]
+    map_chunks(lambda part: _describe(peaks, rows[part], catalogue, compared[part]), len(rows), threads)
 
-    def of_stretch(own: slice) -> None:
-        first = rt.searchsorted(rt[own.start] - margin_minutes)
-        end = rt.searchsorted(rt[own.stop - 1] + margin_minutes, "right")
-        near = np.sort(by_time[first:end])
-        place, compared = near.searchsorted(by_time[own]), rows[near]
-        shared = _shared_fragments(peaks, compared, casts[compared], scores[compared], catalogue, calibration)
-        share[by_time[own]] = _shares(shared, len(near))[place]
-        rival_score[by_time[own]] = _rival_scores(shared, scores[compared], catalogue.family[peaks.entry[compared]])[
-            place
-        ]
-
-    if len(rows):
-        map_chunks(of_stretch, len(rows), threads)
-    return share, rival_score
-
-
-@dataclass(frozen=True)
-class _Shared:
-    """The fragments of some peaks, and which of them are also a better peak's."""
-
-    owner: np.ndarray  # of each fragment
-    evidence: np.ndarray  # each fragment's share of its owner's
-    fragment: np.ndarray  # of each pair: the worse peak's
-    casting_fragment: np.ndarray
+    ms2 = calibration.ms2
+    same_mass = ms2.tolerance * SAME_MASS_TOLERANCES
+    reach = Reach(
+        minutes=SAME_APEX_SIGMAS * calibration.peak_sigma_minutes,
+        precursor_mz=calibration.isolation_width_mz + ISOTOPE_REACH_MZ,
+        mobility=calibration.mobility.focus,
+        fragment_share=same_mass * 1e-6 if ms2.unit == "ppm" else 0.0,
+        fragment_mz=0.0 if ms2.unit == "ppm" else same_mass,
+    )
+    precursor_mz = catalogue.precursor_mz[peaks.entry[rows]].astype(np.float32)
+    share, rival = compare_peaks(compared, peaks.apex_rt[rows], precursor_mz, reach, MAX_SHARED, threads)
+    in_given_order = np.empty((2, len(rows)))
+    in_given_order[:, by_time] = share, np.where(rival >= 0, scores[rows[rival]], -np.inf)
+    return in_given_order[0], in_given_order[1]
 
 
-def _shared_fragments(
-    peaks: Peaks, rows: np.ndarray, casts: np.ndarray, score: np.ndarray, catalogue: Catalogue, calibration: Calibration
-) -> _Shared:
+def _describe(peaks: Peaks, rows: np.ndarray, catalogue: Catalogue, compared: np.ndarray) -> None:
     """A fragment's evidence is its squared coelution times the fourth root of its expected relative intensity."""
     weight = widen(peaks.fragment_weight, rows)
     coelution = np.maximum(widen(peaks.fragment_correlation, rows), 0)
     evidence = coelution**2 * np.sqrt(weight / (weight.max(axis=1, keepdims=True) + 1e-9))
-    owner, slot = np.nonzero(evidence > MIN_EVIDENCE)
-    evidence, mz = evidence[owner, slot], peaks.fragment_mz[rows[owner], slot].astype(np.float64)
-
-    # In these units, two fragments are the same if they differ by less than 1 in both mass and time.
-    ms2 = calibration.ms2
-    mass = (np.log(mz) * 1e6 if ms2.unit == "ppm" else mz) / (ms2.tolerance * SAME_MASS_TOLERANCES)
-    time = peaks.apex_rt[rows] / (calibration.peak_sigma_minutes * SAME_APEX_SIGMAS)
-    entry, volts, mobility = peaks.entry[rows], peaks.faims_volts[rows], peaks.mobility[rows]
-    precursor_mz, peptide = catalogue.precursor_mz[entry], catalogue.peptide[entry]
-    reach_mz = calibration.isolation_width_mz + ISOTOPE_REACH_MZ
-
-    pairs = []
-    for fragment, other_fragment in _near_pairs(mass, time[owner], np.flatnonzero(casts[owner])):
-        own, other = owner[fragment], owner[other_fragment]
-        kept = np.flatnonzero((np.abs(precursor_mz[own] - precursor_mz[other]) < reach_mz) & (own != other))
-        own, other = own[kept], other[kept]
-        is_better = (score[other] > score[own]) | ((score[other] == score[own]) & (other < own))
-        is_together = (np.abs(time[own] - time[other]) < 1) & (volts[own] == volts[other])
-        is_together &= np.abs(mobility[own] - mobility[other]) < calibration.mobility.focus
-        kept = kept[is_better & is_together & (peptide[own] != peptide[other])]
-        pairs.append((fragment[kept], other_fragment[kept]))
-    return _Shared(owner, evidence / np.bincount(owner, evidence)[owner], *np.hstack(pairs))
-
-
-def _shares(shared: _Shared, peaks: int) -> np.ndarray:
-    fragments = np.unique(shared.fragment)
-    return np.bincount(shared.owner[fragments], shared.evidence[fragments], peaks)
-
-
-def _rival_scores(shared: _Shared, score: np.ndarray, family: np.ndarray) -> np.ndarray:
-    """Two peaks are rivals if each would be the other's shadow. Forms of one sequence are not: their sites and labels
-    are told apart later, by the ions that differ."""
-    worse, better = shared.owner[shared.fragment], shared.owner[shared.casting_fragment]
-    _, first, pair = np.unique(worse * len(score) + better, return_index=True, return_inverse=True)
-    of_worse, of_better = (
-        np.bincount(pair, shared.evidence[own]) for own in (shared.fragment, shared.casting_fragment)
-    )
-    rivals = first[(np.minimum(of_worse, of_better) > MAX_SHARED) & (family[worse[first]] != family[better[first]])]
-    rival_score = np.full(len(score), -np.inf)
-    np.maximum.at(rival_score, worse[rivals], score[better[rivals]])
-    np.maximum.at(rival_score, better[rivals], score[worse[rivals]])
-    return rival_score
-
-
-def _near_pairs(mass: np.ndarray, time: np.ndarray, casting: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Batches of pairs of any fragment and a casting one: all that are within 1 in mass and time, and some others.
-
-    Time is cut into slices 2 wide, laid end to end on the mass axis. A casting fragment stands in both slices that it
-    can reach, so each fragment has to look in only one.
-    """
-    slice_length = mass.max(initial=0) + 4
-    places = np.concatenate([np.floor((time[casting] + side) / 2) * slice_length + mass[casting] for side in (-1, 1)])
-    order = np.argsort(places)
-    places, standing = places[order], np.tile(casting, 2)[order]
-    wanted = np.floor(time / 2) * slice_length + mass
-    fragment = np.argsort(wanted)
-    begin = np.searchsorted(places, wanted[fragment] - 1)
-    count = np.searchsorted(places, wanted[fragment] + 1) - begin
-    for part in np.array_split(np.arange(len(fragment)), 1 + count.sum() // MAX_PAIRS):
-        which, match = members_of_ranges(begin[part], count[part])
-        yield fragment[part[which]], standing[match]
+    evidence *= evidence > MIN_EVIDENCE
+    compared["evidence"] = evidence / (evidence.sum(axis=1, keepdims=True) + 1e-6)
+    compared["mz"] = peaks.fragment_mz.take(rows, axis=0)
+    compared["volts"], compared["mobility"] = peaks.faims_volts[rows], peaks.mobility[rows]
+    compared["peptide"], compared["family"] = catalogue.peptide[peaks.entry[rows]], catalogue.family[peaks.entry[rows]]

@@ -42,15 +42,15 @@ def tune(extractor: Extractor, found: Peaks, settings: SearchSettings) -> Extrac
 
 
 def _tuned_predictor(predictor: Predictor, extractor: Extractor, found: Peaks, settings: SearchSettings) -> Predictor:
-    source, catalogue, threads = extractor.source, extractor.catalogue, extractor.run.backend.threads
+    source, catalogue, backend = extractor.source, extractor.catalogue, extractor.run.backend
     predicted = source.predicted if isinstance(source, PartlyPredicted) else ("fragments", "times")
     peptides, fold = catalogue.peptides_of(found.entry), fold_number(catalogue.family[found.entry])
     if "fragments" in predicted:
         spectra, charge = observed_spectra(extractor, found), catalogue.charge[found.entry]
-        predictor = tune_fragments(predictor, peptides, charge, fold, spectra, settings.seed, threads)
+        predictor = tune_fragments(predictor, peptides, charge, fold, spectra, settings.seed, backend)
     if "times" in predicted and _spans_gradient(source.times(found.entry), found.apex_rt):
         observed = extractor.calibration.to_library_rt(found.apex_rt)
-        predictor = tune_times(predictor, peptides, fold, observed, settings.seed, threads)
+        predictor = tune_times(predictor, peptides, fold, observed, settings.seed, backend)
     return predictor
 
 

@@ -41,7 +41,7 @@ def train_model(worker: Worker, runs: Sequence[ScoredRun]) -> tuple[Model, str]:
         if method == "mokapot":
             model = train_mokapot(samples, catalogue, config.seed, features)
         else:
-            model = train(samples, catalogue, method, config.seed, config.threads, np.concatenate(shadows), features)
+            model = train(samples, catalogue, method, config.seed, worker.backend, np.concatenate(shadows), features)
         cache.save(path, key, {"json": np.frombuffer(model.to_json().encode(), np.uint8)})
     return model, key
 

@@ -3,11 +3,12 @@
 import numpy as np
 
 from osprey_gpu.catalogue.packed_peptides import PackedPeptides
-from osprey_gpu.cpu_fallback.networks import MAX_CHAIN, Sites, places_in_peptide
+from osprey_gpu.cpu_fallback.networks import MAX_CHAIN, places_in_peptide
 from osprey_gpu.cpu_fallback.predict import ion_ladders
 from osprey_gpu.predict.learning import Loss
 
 TIME_ERROR, MOBILITY_ERROR = 0.05, 0.08  # usual errors, in the networks' units: 2 iRT and 0.8%
+_ANY_VALUE = 1e9
 _AT_ONCE = 4096  # spectra
 
 
@@ -33,47 +34,15 @@ def root_intensities(
     return roots
 
 
-def spectrum_loss(roots: np.ndarray, unseen_share: float) -> Loss:
-    """1 - cos(exp(output), roots) over each spectrum's measured ions.
-
-    An ion that was not seen is weak, not zero. It counts as `unseen_share` of its predicted height, or of the
-    spectrum's weakest ion if that is lower.
-    """
-    weakest = np.min(roots, axis=(1, 2), where=roots > 0, initial=1)
-
-    def slope(examples: np.ndarray, sites: Sites, output: np.ndarray) -> np.ndarray:
-        kinds = min(roots.shape[2], output.shape[1])
-        spectrum = examples[sites.peptide]
-        target = roots[spectrum, sites.place, :kinds]
-        is_measured = target >= 0
-        target = np.where(is_measured, target, 0)
-
-        def dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-            return (sites.of_peptides @ np.einsum("ij,ij->i", left, right))[sites.peptide, None] + 1e-30
-
-        predicted = np.exp(np.clip(output[:, :kinds], -20, 20)) * is_measured
-        predicted /= np.sqrt(dot(predicted, predicted))
-        hidden = np.minimum(predicted * dot(predicted, target), weakest[spectrum, None])
-        target = np.where(target > 0, target, unseen_share * hidden)
-        target /= np.sqrt(dot(target, target))
-        result = np.zeros_like(output)
-        result[:, :kinds] = predicted * (dot(predicted, target) * predicted - target)
-        return result
-
-    return slope
+def spectrum_loss(roots: np.ndarray, outputs: int, unseen_share: float) -> Loss:
+    """1 - cos(exp(output), roots), for a network with that many outputs. An ion that was not seen counts as
+    `unseen_share` of its predicted height, or of the spectrum's weakest ion if that is lower."""
+    roots = roots[:, :, :outputs]
+    measured = np.where(roots >= 0, roots, -1).astype(np.float32).ravel()
+    return Loss("slope_of_spectra", {"roots": measured, "kinds": roots.shape[2], "unseen_share": unseen_share})
 
 
-def value_loss(observed: np.ndarray, scale: float, low: float = -np.inf, high: float = np.inf) -> Loss:
-    """The negative log likelihood of logistic errors, whose long tails forgive outliers, given that only values from
-    `low` to `high` could be seen. Without that condition, a fit to a slice of a run would draw all peptides into it.
-
-    With F the logistic function of (x - output) / scale, the slope is F(low) + F(high) - 2 F(observed).
-    """
-
-    def slope(examples: np.ndarray, sites: Sites, output: np.ndarray) -> np.ndarray:
-        def centred_logistic(value: np.ndarray | float) -> np.ndarray:
-            return np.tanh((value - output) / (2 * scale)) / 2
-
-        return centred_logistic(low) + centred_logistic(high) - 2 * centred_logistic(observed[examples, None])
-
-    return slope
+def value_loss(observed: np.ndarray, usual_error: float, low: float = -_ANY_VALUE, high: float = _ANY_VALUE) -> Loss:
+    """The negative log likelihood of logistic errors, given that only values from `low` to `high` could be seen."""
+    values = {"observed": observed.astype(np.float32), "usual_error": usual_error}
+    return Loss("slope_of_values", values | {"low": float(low), "high": float(high)})

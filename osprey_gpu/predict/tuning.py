@@ -15,8 +15,9 @@ from osprey_gpu.chemistry.masses import PROTON
 from osprey_gpu.chemistry.peptides import Peptides
 from osprey_gpu.cpu_fallback.networks import ANYWHERE, SHAPES, Chains, Shape, outputs
 from osprey_gpu.cpu_fallback.predict import usual_mobility
+from osprey_gpu.descent import Learner, Schedule
 from osprey_gpu.kernels.layout import CONSTANTS
-from osprey_gpu.predict.learning import Loss, Schedule, descend, token_weights, with_tokens_for
+from osprey_gpu.predict.learning import Loss, descend, token_weights, with_tokens_for
 from osprey_gpu.predict.losses import MOBILITY_ERROR, TIME_ERROR, root_intensities, spectrum_loss, value_loss
 from osprey_gpu.predict.predictor import Network, Predictor
 from osprey_gpu.predict.tokens import LETTERS, with_new_modifications
@@ -74,7 +75,7 @@ def tune_fragments(
     fold: np.ndarray,
     observed: np.ndarray,
     seed: int,
-    threads: int,
+    learner: Learner,
 ) -> Predictor:
     """`observed` is [spectrum, (b+, b++, y+, y++), site], site i lying after residue i, on any scale. It is 0 where
     an ion is not seen and NaN where it cannot be measured. Four more rows may give the ions that have lost H3PO4."""
@@ -82,15 +83,17 @@ def tune_fragments(
         return predictor
     packed = pack_peptides([peptides])
     roots = root_intensities(packed, charge, observed)
-    loss = spectrum_loss(roots, UNSEEN_SHARE)
-    examples = _Examples(packed, charge, fold, (roots > 0).sum(axis=(1, 2)) >= MIN_IONS, lambda *_: loss)
-    for name in ("sketch", "fragment"):
-        predictor = _tuned(predictor, name, examples, seed, threads)
-    return predictor
+    is_usable = (roots > 0).sum(axis=(1, 2)) >= MIN_IONS
+
+    def tuned(before: Predictor, name: str) -> Predictor:
+        loss = spectrum_loss(roots, SHAPES[name].widths[-1], UNSEEN_SHARE)
+        return _tuned(before, name, _Examples(packed, charge, fold, is_usable, lambda *_: loss), seed, learner)
+
+    return tuned(tuned(predictor, "sketch"), "fragment")
 
 
 def tune_times(
-    predictor: Predictor, peptides: Peptides, fold: np.ndarray, observed_irt: np.ndarray, seed: int, threads: int
+    predictor: Predictor, peptides: Peptides, fold: np.ndarray, observed_irt: np.ndarray, seed: int, learner: Learner
 ) -> Predictor:
     """`observed_irt` is on the predictor's own scale, and may have outliers."""
     if len(peptides) < MIN_EXAMPLES:
@@ -106,7 +109,7 @@ def tune_times(
         return value_loss(target, error, target[rows].min(), target[rows].max())
 
     examples = _Examples(pack_peptides([peptides]), np.ones(len(peptides), int), fold, np.isfinite(target), loss)
-    return _tuned(predictor, "time", examples, seed, threads)
+    return _tuned(predictor, "time", examples, seed, learner)
 
 
 def tune_mobilities(
@@ -116,7 +119,7 @@ def tune_mobilities(
     fold: np.ndarray,
     observed: np.ndarray,
     seed: int,
-    threads: int,
+    learner: Learner,
 ) -> Predictor:
     """`observed` is 1/K0, and may have outliers."""
     if len(peptides) < MIN_EXAMPLES:
@@ -124,7 +127,7 @@ def tune_mobilities(
     target = mobility_target(peptides, charge, observed)
     loss = value_loss(target, MOBILITY_ERROR)
     examples = _Examples(pack_peptides([peptides]), charge, fold, np.isfinite(target), lambda *_: loss)
-    return _tuned(predictor, "mobility", examples, seed, threads)
+    return _tuned(predictor, "mobility", examples, seed, learner)
 
 
 def mobility_target(peptides: Peptides, charge: np.ndarray, mobility: np.ndarray) -> np.ndarray:
@@ -139,7 +142,12 @@ def _pace(shape: Shape, size: int) -> np.ndarray:
     return pace
 
 
-def _tuned(predictor: Predictor, name: str, examples: _Examples, seed: int, threads: int) -> Predictor:
+def _side_by_side(threads: int) -> int:
+    """On two cores, three folds side by side end sooner than two and then one."""
+    return FOLDS if threads > 1 else 1
+
+
+def _tuned(predictor: Predictor, name: str, examples: _Examples, seed: int, learner: Learner) -> Predictor:
     network, shape, peptides = getattr(predictor, name), SHAPES[name], examples.peptides
     known = network.modifications
     modifications = with_new_modifications(known, peptides.alphabet, peptides.codes, MIN_MODIFIED)
@@ -152,9 +160,10 @@ def _tuned(predictor: Predictor, name: str, examples: _Examples, seed: int, thre
         if len(rows) < MIN_EXAMPLES or (loss := examples.loss(start, chains, rows)) is None:
             return start
         schedule, rng = EFFORTS[name].schedule(len(rows)), np.random.default_rng([seed, number])
-        return descend(shape, start, modifications, chains, rows, loss, schedule, rng, _pace(shape, len(start)))
+        pace = _pace(shape, len(start))
+        return descend(learner, shape, start, modifications, chains, rows, loss, schedule, rng, pace)
 
     # With one BLAS thread, the sums are the same for any number of threads.
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(min(threads, FOLDS)) as pool:
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(_side_by_side(learner.threads)) as pool:
         weights = np.array(list(pool.map(tune_fold, range(FOLDS))), np.float16)
     return replace(predictor, **{name: Network(modifications, weights)})

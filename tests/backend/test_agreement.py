@@ -8,6 +8,7 @@ import pytest
 import osprey_gpu
 from osprey_gpu import compiled
 from osprey_gpu.backend.check import STAGES, disagreements, stage_states
+from osprey_gpu.backend.check_descent import descent_disagreements, sample_descents
 from osprey_gpu.backend.features import FEATURE_NAMES
 from osprey_gpu.backend.host import HostBackend, numpy_backend
 from osprey_gpu.backend.stages import SCORING, Detection, run_stages
@@ -31,11 +32,28 @@ ACQUISITIONS = {
     "no MS1": {"ms1": False},
 }
 SETTINGS = SearchSettings(min_calibration_points=30)
+DESCENT_KERNELS = sorted({kernel for descent in sample_descents() for kernel in descent.launches})
 DETECTION = Detection(slots=3, min_hits=3, min_score=0.5)
 
 
 def test_the_check_covers_every_kernel():
-    assert {"sort_blocks", *STAGES} == set(KERNELS)
+    assert {"sort_blocks", *STAGES, *DESCENT_KERNELS} == set(KERNELS)
+
+
+def test_each_kernel_of_a_descent_agrees_with_numpy(backend):
+    assert descent_disagreements(backend, numpy_backend(1)) == []
+
+
+@pytest.mark.parametrize("idle", DESCENT_KERNELS)
+def test_a_kernel_of_a_descent_that_does_nothing_is_named(idle):
+    honest = numpy_backend(1).open_queue()
+    faulty = HostBackend("faulty", "", 1, lambda kernel, values: kernel == idle or honest.call(kernel, values), 1 << 20)
+    assert {line.partition(":")[0] for line in descent_disagreements(faulty, numpy_backend(1))} == {idle}
+
+
+def test_whole_descents_agree_with_numpy(backend):
+    for ours, theirs in zip(*(each.descend(sample_descents()) for each in (backend, numpy_backend(1))), strict=True):
+        assert np.isclose(ours, theirs, atol=1e-3).mean() > 0.999  # Adam magnifies the rounding of a slope near 0
 
 
 def test_the_built_in_batch_exercises_every_feature_and_kind_of_slot(batch):

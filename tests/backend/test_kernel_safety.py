@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from osprey_gpu.backend.check import disagreements
+from osprey_gpu.backend.check import check_backend
 from osprey_gpu.backend.cuda import CudaBackend
 from osprey_gpu.errors import OspreyError
 from osprey_gpu.kernels.layout import KERNELS
@@ -11,6 +11,7 @@ from support.sample_batch import part, record_values, stage_values, survivors, u
 
 # They scatter peaks into the index, or look up m/z ranges in it.
 GATHERING = {"sort_blocks", "extract_xics", "focus_mobility", "extract_peak_traces", "match_ladders"}
+GATHERING |= {"slope_of_spectra"}  # it reads four of a row's 32 outputs
 
 
 def score(batch, count=None):
@@ -39,9 +40,9 @@ def test_ignoring_a_needed_sync_fails(stand_in, batch):
     assert all("race with another lane" in fault for fault in faults)
 
 
-def test_the_check_runs_every_kernel_without_float64_and_with_coalesced_accesses(stand_in, batch):
+def test_the_check_runs_every_kernel_without_float64_and_with_coalesced_accesses(stand_in):
     gpu = stand_in(count_requests=True)
-    assert disagreements(CudaBackend(1), batch) == []
+    check_backend(CudaBackend(1))
     counts = {kernel: gpu.kernels[kernel] for kernel in KERNELS}
     assert [kernel for kernel, each in counts.items() if not each.launches or each.float64_instructions] == []
     assert {kernel for kernel, each in counts.items() if each.sectors > 1.5 * each.fewest_sectors} <= GATHERING

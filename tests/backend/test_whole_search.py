@@ -3,6 +3,7 @@
 import logging
 import re
 import sys
+from dataclasses import replace
 
 import pytest
 
@@ -10,9 +11,20 @@ import osprey_gpu
 from osprey_gpu.cli import benchmark
 from osprey_gpu.cli.benchmark_agreement import Measurement, compare
 from osprey_gpu.demo.synthetic import write_experiment
+from osprey_gpu.descent import Schedule
+from osprey_gpu.engine import ranking
 from support.cli import run
 
 DESIGN = {"peptides": 300, "mz_range": (500, 530), "gradient_minutes": 5, "present_fraction": 0.9}
+
+
+@pytest.fixture(autouse=True)
+def brief_training(monkeypatch):
+    """The stand-in would take many minutes over the usual steps."""
+    brief = Schedule(steps=30, batch=32, rate=0.03, decay=0.3)
+    for name in ("FIRST_NETWORK", "NETWORK_OF_FEW"):
+        monkeypatch.setattr(ranking, name, replace(getattr(ranking, name), hidden=(32,), schedule=brief))
+    monkeypatch.setattr(ranking, "AVERAGED_NETWORKS", 1)
 
 
 def detections(table):

@@ -1,17 +1,18 @@
 import json
 from dataclasses import replace
-from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from osprey_gpu.arrays import map_chunks
+from osprey_gpu import compiled
 from osprey_gpu.backend.features import COLUMN
+from osprey_gpu.backend.host import cpu_backend
 from osprey_gpu.engine import ranking, shared_fragments
 from osprey_gpu.engine.charge_states import MAX_SUPPORT
 from osprey_gpu.engine.choice import choose_peaks
 from osprey_gpu.engine.peak_model import PeakModel, fold_of
+from osprey_gpu.experiment.model import _sample
 from osprey_gpu.fdr.qvalues import competition_q_values
 
 
@@ -29,14 +30,14 @@ def either_size(request, monkeypatch):
 
 
 def test_auto_takes_the_network_and_percolator_the_svm(simulated, scored, caplog):
-    assert ranking.train([scored[0]], simulated.catalogue, "auto", 1, 1).name == "neural network"
-    assert ranking.train([scored[0]], simulated.catalogue, "percolator", 1, 1).name == "SVM"
+    assert ranking.train([scored[0]], simulated.catalogue, "auto", 1, cpu_backend(1)).name == "neural network"
+    assert ranking.train([scored[0]], simulated.catalogue, "percolator", 1, cpu_backend(1)).name == "SVM"
     assert not caplog.text
 
 
 @pytest.mark.parametrize("method", ["auto", "percolator"])
 def test_a_classifier_that_stays_untrained_says_so(simulated, scored, method, caplog):
-    model = ranking.train([scored[0].take(slice(15))], simulated.catalogue, method, 1, 1)
+    model = ranking.train([scored[0].take(slice(15))], simulated.catalogue, method, 1, cpu_backend(1))
     assert model.name == "built-in weights"
     assert [record.levelname for record in caplog.records] == ["WARNING"] and "Too few confident peaks" in caplog.text
 
@@ -66,7 +67,7 @@ def test_a_stored_model_that_lacks_a_feature_gives_each_of_the_others_its_weight
 @pytest.mark.parametrize("method", ["auto", "percolator", "simple"])
 def test_a_model_is_the_same_for_any_thread_count_and_after_its_json(simulated, scored, method, either_size):
     peaks, catalogue = scored[0], simulated.catalogue
-    one, many = (ranking.train([peaks], catalogue, method, 1, threads) for threads in (1, 4))
+    one, many = (ranking.train([peaks], catalogue, method, 1, cpu_backend(threads)) for threads in (1, 4))
     assert one.to_json() == many.to_json()
     np.testing.assert_array_equal(
         PeakModel.from_json(one.to_json()).score(peaks, catalogue), one.score(peaks, catalogue)
@@ -78,11 +79,11 @@ def test_a_fold_is_scored_by_a_model_that_never_saw_it(simulated, scored, method
     peaks, catalogue = scored[0], simulated.catalogue
     assert (fold_of(catalogue, np.arange(len(catalogue)), 3) == fold_of(catalogue, catalogue.target, 3)).all()
     leaking = replace(peaks, features=peaks.features.copy())
-    model = ranking.train([peaks], catalogue, method, 1, 2)
+    model = ranking.train([peaks], catalogue, method, 1, cpu_backend(2))
     own = fold_of(catalogue, peaks.entry, len(model.folds)) == 0
     leaking.features[own, COLUMN["xcorr"]] += 50 * ~catalogue.is_decoy[peaks.entry[own]]
     clean, tempted = (
-        each.score(peaks, catalogue) for each in (model, ranking.train([leaking], catalogue, method, 1, 2))
+        each.score(peaks, catalogue) for each in (model, ranking.train([leaking], catalogue, method, 1, cpu_backend(2)))
     )
     np.testing.assert_array_equal(clean[own], tempted[own])
     assert (clean[~own] != tempted[~own]).any()
@@ -90,14 +91,16 @@ def test_a_fold_is_scored_by_a_model_that_never_saw_it(simulated, scored, method
 
 def test_no_peaks_give_no_choice(simulated, scored):
     nothing = scored[0].take(slice(0))
-    scores = ranking.train([nothing], simulated.catalogue, "auto", 1, 2).score(nothing, simulated.catalogue)
+    scores = ranking.train([nothing], simulated.catalogue, "auto", 1, cpu_backend(2)).score(
+        nothing, simulated.catalogue
+    )
     assert len(choose_peaks(nothing, scores, simulated.catalogue, scored[1])[0]) == 0
 
 
 @pytest.mark.parametrize("shadow_is_decoy", [False, True])
 def test_a_peak_that_borrows_its_fragments_is_removed_whatever_its_label(simulated, scored, shadow_is_decoy):
     (peaks, calibration), catalogue = scored, simulated.catalogue
-    scores = ranking.train([peaks], catalogue, "auto", 1, 2).score(peaks, catalogue)
+    scores = ranking.train([peaks], catalogue, "auto", 1, cpu_backend(2)).score(peaks, catalogue)
     q = competition_q_values(scores, catalogue.is_decoy[peaks.entry], catalogue.target[peaks.entry])
     caster = scores.argmax()
     shadow = np.flatnonzero((catalogue.is_decoy[peaks.entry] == shadow_is_decoy) & (q == 1))[0]
@@ -121,7 +124,7 @@ def test_a_peak_that_borrows_its_fragments_is_removed_whatever_its_label(simulat
 @pytest.mark.parametrize("is_one_sequence", [False, True])
 def test_a_peak_is_only_as_sure_as_its_lead_over_a_rival(simulated, scored, is_one_sequence):
     (peaks, calibration), catalogue = scored, simulated.catalogue
-    scores = ranking.train([peaks], catalogue, "auto", 1, 2).score(peaks, catalogue)
+    scores = ranking.train([peaks], catalogue, "auto", 1, cpu_backend(2)).score(peaks, catalogue)
     winner, rival = scores.argmax(), scores.argmin()
     peaks = peaks.take(np.arange(len(peaks)))
     for column in (peaks.fragment_mz, peaks.fragment_correlation, peaks.fragment_weight, peaks.apex_rt):
@@ -145,20 +148,32 @@ def test_rows_that_are_left_out_teach_nothing(simulated, scored):
     left_out = np.random.default_rng(0).random(len(peaks)) < 0.2
     spoilt = replace(peaks, features=peaks.features.copy())
     spoilt.features[left_out, COLUMN["xcorr"]] += 50 * catalogue.is_decoy[peaks.entry[left_out]]
-    one, other = (ranking.train([each], catalogue, "percolator", 1, 2, left_out) for each in (peaks, spoilt))
+    one, other = (
+        ranking.train([each], catalogue, "percolator", 1, cpu_backend(2), left_out) for each in (peaks, spoilt)
+    )
     np.testing.assert_equal(one.folds, other.folds)
 
 
-def test_shadows_are_found_in_stretches_of_time_as_in_the_whole_run(simulated, scored, monkeypatch):
+@pytest.mark.skipif(compiled.library() is None, reason="needs the native kernels")
+def test_shadows_and_rivals_are_the_same_without_a_compiler(simulated, scored, monkeypatch):
     peaks, calibration = scored
-    rng, rows = np.random.default_rng(0), np.arange(len(peaks))
-    crowded = replace(peaks, fragment_mz=peaks.fragment_mz.round(-1))
-    casts, scores = rng.random(len(rows)) < 0.5, rng.random(len(rows)).round(1)
-    shares = []
-    for size in (len(rows), 37):
-        monkeypatch.setattr(shared_fragments, "map_chunks", partial(map_chunks, size=size))
-        shares.append(
-            shared_fragments.shared_evidence(crowded, rows, casts, scores, simulated.catalogue, calibration, 2)
-        )
-    assert np.mean(shares[0] > 0) > 0.2
-    np.testing.assert_allclose(*shares)
+    crowded = replace(peaks, fragment_mz=peaks.fragment_mz.round(-2))
+    scores = np.random.default_rng(0).random(len(peaks)).round(1)
+    found = []
+    for library in (compiled.library(), None):
+        monkeypatch.setattr(compiled, "library", lambda library=library: library)
+        levels = shared_fragments.Levels(casting_q=1, tested_q=1)
+        found.append(shared_fragments.find_shadows(crowded, scores, simulated.catalogue, calibration, 2, levels))
+    is_shadow, rival_score = found[0]
+    assert is_shadow.mean() > 0.2 and np.isfinite(rival_score).mean() > 0.2
+    np.testing.assert_equal(*found)
+
+
+def test_shadows_are_sought_before_a_run_is_thinned_for_training(simulated, scored, monkeypatch):
+    peaks, calibration = scored
+    crowded = replace(peaks, fragment_mz=peaks.fragment_mz.round(-2))
+    worker = SimpleNamespace(peaks=lambda _: crowded, catalogue=simulated.catalogue, config=SimpleNamespace(threads=1))
+    monkeypatch.setattr(ranking, "POOL_ROWS", len(peaks) // 4)
+    sample, is_shadow = _sample(worker, SimpleNamespace(calibration=calibration), 0, 1)
+    among_themselves = shared_fragments.likely_shadows(sample, simulated.catalogue, calibration, 1)
+    assert len(sample) < len(peaks) / 3 and is_shadow.sum() > 1.2 * among_themselves.sum()

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from osprey_gpu.backend.host import numpy_backend
+from osprey_gpu.backend.host import cpu_backend, numpy_backend
 from osprey_gpu.backend.select import select_backend
 from osprey_gpu.config import Config
 from osprey_gpu.demo.synthetic import write_experiment
@@ -70,7 +70,7 @@ class Simulated:
         """The peaks of the targets that pass."""
         peaks, catalogue = scores.peaks, self.catalogue
         left_out = likely_shadows(peaks, catalogue, scores.calibration, 2)
-        score = train([peaks], catalogue, method, 1, 2, left_out).score(peaks, catalogue)
+        score = train([peaks], catalogue, method, 1, cpu_backend(2), left_out).score(peaks, catalogue)
         rows, score = choose_peaks(peaks, score, catalogue, scores.calibration)
         entry = peaks.entry[rows]
         q = competition_q_values(score[rows], catalogue.is_decoy[entry], catalogue.target[entry])
