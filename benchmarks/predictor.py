@@ -38,7 +38,7 @@ def main() -> None:
     # Tuned on a few first, so that the kernels switch between folds as they do in a search.
     few = slice(0, 150)
     predictor = tune_fragments(built_in(), peptides[few], charge[few], fold[few], spectra[few], 0, native_backend(1))
-    predictor = tune_times(predictor, peptides[few], fold[few], np.zeros(150), 0, native_backend(1))
+    predictor = tune_times(predictor, peptides[few], fold[few], np.zeros(150), np.zeros(150), 0, native_backend(1))
     predictor = tune_mobilities(predictor, peptides[few], charge[few], fold[few], np.ones(150), 0, native_backend(1))
     packed, entries = pack_peptides([peptides]), np.zeros(ENTRIES, TYPES["Entry"])
     entries["peptide"], entries["charge"], entries["fold"] = np.arange(ENTRIES), charge, fold
@@ -57,7 +57,7 @@ def main() -> None:
         rows = slice(0, count)
         for tune, arguments in (
             (tune_fragments, (charge[rows], fold[rows], spectra[rows])),
-            (tune_times, (fold[rows], values["rt"][rows])),
+            (tune_times, (fold[rows], values["rt"][rows], values["rt"][rows])),
             (tune_mobilities, (charge[rows], fold[rows], values["mobility"][rows])),
         ):
             seconds = cpu_seconds(partial(tune, built_in(), peptides[rows], *arguments, 0, native_backend(1)))

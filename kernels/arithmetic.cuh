@@ -18,6 +18,13 @@ DEVICE float fast_log(float value) {
     return exponent * LN_2 + z * (2 + zz * (0.6666667f + zz * 0.41f));
 }
 
+// To 1e-5 of the result, for a value from -80 to 80. The polynomial is that of exp on what the power of 2 leaves.
+DEVICE float fast_exp(float value) {
+    const int exponent = (int)(clamp(value, -80.0f, 80.0f) / LN_2 + 127.5f);  // with a float's bias
+    const float x = clamp(value, -80.0f, 80.0f) - (exponent - 127) * LN_2;
+    return as_float(exponent << 23) * (1 + x * (1 + x * (0.5f + x * (1 / 6.0f + x * (1 / 24.0f + x * (1 / 120.0f))))));
+}
+
 // For a value of at least 1, to 2e-4, with no division. A float's bits, read as a number, grow nearly as its
 // logarithm does; the polynomial is a least-squares fit of log2(1 + m) - m, which is what they lack.
 DEVICE float rough_log2(float value) {

@@ -58,8 +58,8 @@ KERNEL place_assays(int items, const int* chosen, const Entry* entries, const lo
             const int number = own.number[f], is_y = own.ion_type[f] == 'y', is_b = own.ion_type[f] == 'b';
             const int kind = (entry.charge > 2) << 14 | (own.charge[f] > 1) << 13 | !is_y << 12 |
                              least(length, LONGEST_ION) << 6 | least(number, LONGEST_ION);
-            const float scaled = intensity_power == 0.5f ? sqrtf(own.intensity[f]) : powf(own.intensity[f], intensity_power);
-            weight[f] = scaled * intensity_factors[kind];
+            const float scaled = fast_exp(intensity_power * fast_log(most(own.intensity[f], 1e-30f)));
+            weight[f] = scaled * intensity_factors[kind] * one_if(own.intensity[f] > 0);
             assay.mz[f] = own.mz[f] > 0 ? observed_mz(*ms2_correction, own.mz[f]) : 0;
             assay.fragment_charge[f] = (unsigned char)most((int)own.charge[f], 1);
             assay.ion[f] = (unsigned char)((number + is_y * Y_SERIES) * ((is_y | is_b) & (number <= LONGEST_ION)));

@@ -15,7 +15,30 @@ struct Sieve {
 
 // sift() looks at `count` peaks, or SIFTED_AT_ONCE if that is less. It lists item + 32 i for each peak i that passes,
 // and returns how many do. `list` must have room for SIFTED_AT_ONCE.
-#ifdef __AVX2__
+#if defined(__AVX512F__)
+
+static inline __mmask16 is_within(__mmask16 wanted, __m512i values, unsigned low, unsigned span) {
+    return _mm512_mask_cmple_epu32_mask(wanted, _mm512_sub_epi32(values, _mm512_set1_epi32(low)), _mm512_set1_epi32(span));
+}
+
+static inline int sift(const unsigned long long* peaks, int count, const Sieve sieve, unsigned item, unsigned* list) {
+    const __m512i place = _mm512_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
+    const __m512i even = _mm512_slli_epi32(place, 1), odd = _mm512_add_epi32(even, _mm512_set1_epi32(1));
+    __mmask16 passes = (1u << least(count, SIFTED_AT_ONCE)) - 1;
+    const __m512i a = _mm512_maskz_loadu_epi64(passes, peaks), b = _mm512_maskz_loadu_epi64(passes >> 8, peaks + 8);
+    const __m512i low = _mm512_permutex2var_epi32(a, even, b), high = _mm512_permutex2var_epi32(a, odd, b);
+    passes = is_within(passes, high, sieve.low_bits, sieve.span_bits);
+    passes = is_within(passes, _mm512_and_si512(low, _mm512_set1_epi32(SLOT_MASK)), sieve.low_slot, sieve.span_slots);
+    if (sieve.span_mobility < MOBILITY_STEPS) {
+        const __m512i step = _mm512_and_si512(_mm512_srli_epi32(low, SLOT_BITS), _mm512_set1_epi32(MOBILITY_STEPS));
+        passes = is_within(passes, step, sieve.low_mobility, sieve.span_mobility);
+    }
+    const __m512i items = _mm512_add_epi32(_mm512_slli_epi32(place, 5), _mm512_set1_epi32(item));
+    _mm512_storeu_si512(list, _mm512_maskz_compress_epi32(passes, items));
+    return _mm_popcnt_u32(passes);
+}
+
+#elif defined(__AVX2__)
 
 // For each mask of 8 bits, the peaks that it names, as 32 i. The shuffles below leave them in the order 0 1 4 5 2 3 6 7.
 struct SiftTable {

@@ -18,13 +18,18 @@ class HostQueue(Queue):
     def __init__(self, call: Call) -> None:
         self._call = call
         self._buffers: dict[str, np.ndarray] = {}
+        self._views: dict[str, np.ndarray] = {}
 
     def buffer(self, name: str, count: int, dtype: np.dtype) -> np.ndarray:
+        last = self._views.get(name)
+        if last is not None and len(last) == count and last.dtype is dtype:
+            return last  # the launcher then need not check it again
         size = count * dtype.itemsize
         if name not in self._buffers or len(self._buffers[name]) < size:
             memory = np.empty(size + size // 4 + 64, np.uint8)
             self._buffers[name] = memory[-memory.ctypes.data % 64 :]  # vectors then never straddle cache lines
-        return self._buffers[name][:size].view(dtype)
+        self._views[name] = self._buffers[name][:size].view(dtype)
+        return self._views[name]
 
     def send(self, name: str, array: np.ndarray) -> np.ndarray:
         return array

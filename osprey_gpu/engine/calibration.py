@@ -75,6 +75,13 @@ class Calibration:
     def to_library_rt(self, rt_minutes: np.ndarray) -> np.ndarray:
         return np.interp(rt_minutes, self.run_rt_minutes, self.library_rt)
 
+    def library_range(self, first_minutes: float, last_minutes: float) -> tuple[float, float]:
+        """The library times that `to_run_rt` puts within these times of the run."""
+        knots, library_rt = self.run_rt_minutes, self.library_rt
+        earliest = np.interp(first_minutes, knots, library_rt, right=np.inf) if first_minutes > knots[0] else -np.inf
+        latest = np.interp(last_minutes, knots, library_rt, left=-np.inf) if last_minutes < knots[-1] else np.inf
+        return float(earliest), float(latest)
+
     def rt_rarity(self, library_rt: np.ndarray) -> np.ndarray:
         """The squared distance from the calibrants' library times, in their SDs, up to MAX_RARITY."""
         centre, sd = self.calibrant_library_rt

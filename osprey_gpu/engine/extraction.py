@@ -24,6 +24,7 @@ from osprey_gpu.progress import Advance
 T = TypeVar("T")
 
 BLOCK_ENTRIES = 300_000  # whose requests and library fragments are in memory at once, at up to 200 bytes each
+STEPS_PER_MZ, SAMPLED_ENTRIES = 10, 7  # blocks are cut at such steps, placed by one entry in so many
 SPARE_SCANS = 3  # for the scans at both ends of a stretch, and for rounding
 SHORT_LADDER_SITES = 13  # most ladders; they come back apart from the rest, and so are not padded to the longest
 MAX_GAP_SPACINGS = 2  # a time further than this from any scan of a timeline is not covered by it
@@ -74,7 +75,7 @@ class Extractor:
         parts = []
         for block, advance_block in self._blocks(entries, advance):
             parts += self._score(block, detection, advance_block)
-        return _merged(parts)
+        return _merged(parts, self.run.backend.threads)
 
     def covers(self, entry: np.ndarray, rt_minutes: np.ndarray) -> np.ndarray:
         """Whether the run isolated each entry at that time."""
@@ -86,7 +87,7 @@ class Extractor:
         The entries must be covered. Where the run has not the wanted FAIMS voltage, it is the best that it has.
         """
         requests = self._given(entry, bounds, faims_volts)
-        peaks = _merged(self._score(_in_order_of_the_run(requests, self), Detection()))
+        peaks = _merged(self._score(_by_apex(requests), Detection()))
         if len(peaks) != len(requests.entry) or len(np.unique(requests.key)) != len(entry):
             raise ValueError("the run did not isolate every entry at its time")
         if len(peaks) == len(entry):
@@ -110,7 +111,7 @@ class Extractor:
         is_short = sites[requests.key] <= SHORT_LADDER_SITES
         for rows in filter(len, (np.flatnonzero(is_short), np.flatnonzero(~is_short))):
             shape = Shape(0, half_rows=1, ladder_sites=int(sites[requests.key[rows]].max(initial=1)))
-            self._map(_in_order_of_the_run(requests.take(rows), self), shape, of_batch)
+            self._map(_by_apex(requests.take(rows)), shape, of_batch)
         return ladders
 
     def chromatograms(self, entry: np.ndarray, low_rt: np.ndarray, high_rt: np.ndarray) -> list[Chromatogram]:
@@ -134,12 +135,10 @@ class Extractor:
         The next block's are prepared while this one's run.
         """
         count = max(-(-len(entries) // BLOCK_ENTRIES), 1)
-        mz = self.catalogue.precursor_mz[entries].astype(np.float32)
-        inner_edges = np.quantile(mz[:: count * 20], np.arange(1, count) / count) if count > 1 else []
-        edges = [-np.inf, *inner_edges, np.inf]
+        blocks = _by_mz(entries, self.catalogue.precursor_mz, count)
 
         def prepare(number: int) -> Requests:
-            return self._expected(entries[(mz >= edges[number]) & (mz < edges[number + 1])])
+            return self._expected(blocks[number])
 
         def advance_within(number: int) -> Advance | None:
             return advance and (lambda share: advance((number + share) / count))
@@ -153,30 +152,47 @@ class Extractor:
         yield requests, advance_within(count - 1)
 
     def _expected(self, entries: np.ndarray) -> Requests:
-        """Of those that are expected within the run's time, in the order of the run."""
-        requests = self._requests(entries)
-        requests = replace(requests, key=requests.entry, source=self.source.for_block(entries))
+        """Of those that are expected within the run's time, in the order of the run and keyed by entry."""
+        rows, timeline = self._isolating(entries)
+        library_rt = self.source.times(entries[rows])
         first_rt, last_rt = self.timelines.rt_span
-        beyond_run = np.abs(requests.records["expected_rt"] - (first_rt + last_rt) / 2) - (last_rt - first_rt) / 2
-        requests = requests.take(np.flatnonzero(beyond_run <= self.calibration.rt_tolerance_minutes))
-        return _in_order_of_the_run(requests, self)
+        tolerance = self.calibration.rt_tolerance_minutes
+        earliest, latest = self.calibration.library_range(first_rt - tolerance, last_rt + tolerance)
+        order = _in_order_of_the_run(timeline, library_rt)
+        is_within = (library_rt >= earliest) & (library_rt <= latest)
+        order = order if is_within.all() else order[is_within[order]]
+        entry = entries[rows].astype(np.int32)[order]
+        records = self._records(entry, timeline[order], library_rt[order])
+        return Requests(entry, entry, records, self.source.for_block(entries))
 
     def _requests(self, entry: np.ndarray) -> Requests:
-        """Every pair of an entry and a timeline whose windows can hold it, keyed by the entry's row."""
+        """Keyed by the entry's row."""
+        rows, timeline = self._isolating(entry)
+        own = entry[rows].astype(np.int32)
+        return Requests(own, rows, self._records(own, timeline, self.source.times(own)), self.source)
+
+    def _isolating(self, entry: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Every pair of an entry's row and a timeline whose windows can hold it."""
         rows, timeline = self.timelines.isolating(self.catalogue.precursor_mz[entry])
-        if self.run.has_mobility:
-            fit = self.calibration.mobility
-            mobility, sd = fit.expected(self.source.mobilities(entry)[rows], self.catalogue.charge[entry[rows]])
-            held = self.timelines.mobility_depth(timeline, mobility) >= -fit.reach(sd)
-            rows, timeline, mobility, sd = rows[held], timeline[held], mobility[held], sd[held]
-        library_rt = self.source.times(entry[rows])
-        records = np.zeros(len(rows), TYPES["Request"])
+        if not self.run.has_mobility:
+            return rows, timeline
+        mobility, sd = (values[rows] for values in self._mobilities(entry))
+        is_held = self.timelines.mobility_depth(timeline, mobility) >= -self.calibration.mobility.reach(sd)
+        return rows[is_held], timeline[is_held]
+
+    def _mobilities(self, entry: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The expected 1/K0 and its SD."""
+        return self.calibration.mobility.expected(self.source.mobilities(entry), self.catalogue.charge[entry])
+
+    def _records(self, entry: np.ndarray, timeline: np.ndarray, library_rt: np.ndarray) -> np.ndarray:
+        records = np.zeros(len(entry), TYPES["Request"])
         records["timeline"] = timeline
         records["expected_rt"] = self.calibration.to_run_rt(library_rt)
         records["rt_rarity"] = self.calibration.rt_rarity(library_rt)
         if self.run.has_mobility:
-            self.run.expect_mobility(records, mobility, sd, fit.reach(sd))
-        return Requests(entry[rows].astype(np.int32), rows, records, self.source)
+            mobility, sd = self._mobilities(entry)
+            self.run.expect_mobility(records, mobility, sd, self.calibration.mobility.reach(sd))
+        return records
 
     def _covering(self, entry: np.ndarray, rt_minutes: np.ndarray) -> Requests:
         """Those whose timeline has scans at the row's time."""
@@ -217,7 +233,8 @@ class Extractor:
         """`work` of each batch. Of `kind`, the scans and any rows are replaced by what the batch needs."""
 
         def shape_of(batch: Requests) -> Shape:
-            timeline = np.flatnonzero(np.bincount(batch.records["timeline"]))  # each once
+            own = batch.records["timeline"]
+            timeline = slice(own.min(), own.max() + 1) if len(own) else slice(0)
             half_rows = int(self._half_rows[timeline].max(initial=1)) if kind.half_rows else 0
             return replace(kind, scans=int(self._scans[timeline].max(initial=1)), half_rows=half_rows)
 
@@ -237,18 +254,34 @@ class Extractor:
         return self._resident | sent | batch_values(queue, len(batch.entry), shape, detection)
 
 
-def _in_order_of_the_run(requests: Requests, extractor: Extractor) -> Requests:
-    """By timeline and roughly by time, so that neighbours in a batch read the same part of the index."""
-    records, (first_rt, last_rt) = requests.records, extractor.timelines.rt_span
-    rt = np.where(records["is_given"], records["apex_rt"], records["expected_rt"])
-    place = records["timeline"] + np.clip((rt - first_rt) / (last_rt - first_rt + 1e-6), 0, 0.99)
-    steps = (place * (2**16 / len(extractor.timelines.begin))).astype(np.uint16)  # NumPy sorts these by radix
-    return requests.take(np.argsort(steps, kind="stable"))
+def _by_mz(entries: np.ndarray, precursor_mz: np.ndarray, count: int) -> list[np.ndarray]:
+    """The entries in blocks of about equal size and of neighbouring m/z. Each keeps their order."""
+    if count == 1:
+        return [entries]
+    step = (precursor_mz[entries] * STEPS_PER_MZ).astype(np.int32)
+    before_step = np.cumsum(np.bincount(step[::SAMPLED_ENTRIES], minlength=step.max() + 1))
+    block_of_step = np.minimum(before_step * count // before_step[-1], count - 1).astype(np.uint16)
+    block = block_of_step.take(step)
+    order = np.argsort(block, kind="stable")
+    return np.split(entries[order], block.searchsorted(np.arange(1, count, dtype=np.uint16), sorter=order))
 
 
-def _merged(parts: list[tuple[np.ndarray, Peaks]]) -> Peaks:
+def _in_order_of_the_run(timeline: np.ndarray, rt: np.ndarray) -> np.ndarray:
+    """Rows by timeline and roughly by time, on any scale, so that neighbours read the same part of the index."""
+    if not len(rt):
+        return np.empty(0, np.intp)
+    place = (timeline - timeline.min()).astype(np.float32) + (rt - rt.min()) * (0.99 / (np.ptp(rt) + 1e-6))
+    steps = (place * (2**16 / (np.ptp(timeline) + 1))).astype(np.uint16)  # NumPy sorts these by radix
+    return np.argsort(steps, kind="stable")
+
+
+def _by_apex(given: Requests) -> Requests:
+    return given.take(_in_order_of_the_run(given.records["timeline"], given.records["apex_rt"]))
+
+
+def _merged(parts: list[tuple[np.ndarray, Peaks]], threads: int = 1) -> Peaks:
     """Empties `parts`."""
     keys = [np.empty(0, np.int32), *(key for key, _ in parts)]
     peaks = [Peaks.none(), *(part for _, part in parts)]
     parts.clear()
-    return Peaks.merge(peaks, keys)
+    return Peaks.merge(peaks, keys, threads)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from osprey_gpu.arrays import map_chunks
 from osprey_gpu.engine.halves import widen
 from osprey_gpu.kernels.layout import TYPES
 
@@ -36,7 +37,9 @@ class Peaks:
         return widen(self.features, rows)
 
     def take(self, rows: np.ndarray | slice) -> "Peaks":
-        return Peaks(*(getattr(self, field.name)[rows] for field in fields(self)))
+        if isinstance(rows, slice) or rows.dtype == bool:
+            return Peaks(*(column[rows] for column in vars(self).values()))
+        return Peaks(*(column.take(rows, axis=0) for column in vars(self).values()))  # faster than indexing
 
     @staticmethod
     def none() -> "Peaks":
@@ -52,18 +55,21 @@ class Peaks:
         return Peaks(**columns)
 
     @staticmethod
-    def merge(parts: list["Peaks"], keys: Sequence[np.ndarray]) -> "Peaks":
+    def merge(parts: list["Peaks"], keys: Sequence[np.ndarray], threads: int = 1) -> "Peaks":
         """All rows, sorted by their keys. Empties `parts`, so that no row is in memory twice for long."""
         key = np.concatenate(keys)
         place = np.empty(len(key), np.intp)
         place[np.argsort(key, kind="stable")] = np.arange(len(key))
         merged = Peaks(*(np.empty((len(key), *array.shape[1:]), array.dtype) for array in vars(parts[0]).values()))
-        end = len(key)
-        while parts:
-            part = parts.pop()
+        waiting = dict(enumerate(zip(parts, np.split(place, np.cumsum([len(part) for part in parts])), strict=False)))
+        parts.clear()
+
+        def move(number: slice) -> None:
+            part, rows = waiting.pop(number.start)
             for name, array in vars(part).items():
-                getattr(merged, name)[place[end - len(part) : end]] = array
-            end -= len(part)
+                getattr(merged, name)[rows] = array
+
+        map_chunks(move, len(waiting), threads, size=1)
         return merged
 
     @staticmethod

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from osprey_gpu.arrays import release_memory
+from osprey_gpu.arrays import map_chunks, release_memory
 from osprey_gpu.backend.features import COLUMN
 from osprey_gpu.backend.stages import Detection
 from osprey_gpu.engine.calibrants import (
@@ -40,7 +40,7 @@ WEAKEST_QUANTILE, WEAKEST_SHARE = 0.02, 0.62
 WEAKEST_SHARE_WITH_MOBILITY = 0.45  # the wavelet score comes before a peak is focused in mobility, and so says less
 SCREEN_DECOY_SHARE, MIN_SCREENED_DECOYS = 0.15, 50_000
 TUNING_ENTRIES = 40_000  # the best of the screen, among which the second tuning's calibrants are sought
-_CHUNK_ENTRIES = 1 << 20
+_CHUNK_ENTRIES = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,8 @@ def search_run(
         with progress.stage("calibrate", name):
             source = with_mobilities(source) if run.has_mobility else source
             entries = _isolated(run, source)
-            calibrated = calibrate(run, source, entries[~source.catalogue.is_decoy[entries]], settings, start)
+            targets = entries[: entries.searchsorted(np.int32(source.catalogue.targets))]
+            calibrated = calibrate(run, source, targets, settings, start)
             extractor, calibrants = calibrated.extractor, calibrated.calibrants
         with progress.stage("tune", name):
             extractor = _tuned(extractor, calibrants, settings)
@@ -85,10 +86,11 @@ def search_run(
 def _isolated(run: DeviceRun, source: AssaySource) -> np.ndarray:
     """The entries that the run's windows hold, ascending."""
     mz = source.catalogue.precursor_mz
-    is_isolated = np.zeros(len(mz), bool)
-    for first in range(0, len(mz), _CHUNK_ENTRIES):
-        is_isolated[first + run.timelines.isolating(mz[first : first + _CHUNK_ENTRIES])[0]] = True
-    return np.flatnonzero(is_isolated).astype(np.int32)
+
+    def of_chunk(chunk: slice) -> np.ndarray:
+        return np.flatnonzero(run.timelines.isolates(mz[chunk])).astype(np.int32) + np.int32(chunk.start)
+
+    return np.concatenate(map_chunks(of_chunk, len(mz), run.backend.threads, _CHUNK_ENTRIES))
 
 
 def _tuned(extractor: Extractor, calibrants: Calibrants, settings: SearchSettings) -> Extractor:
@@ -103,7 +105,8 @@ def _retuned(
     extractor: Extractor, before: Calibrants, entries: np.ndarray, screen_scores: np.ndarray, settings: SearchSettings
 ) -> tuple[Extractor, Calibrants]:
     """The best of the screen hold most of what can be detected: calibrate and tune again, on all of that."""
-    best = np.sort(entries[np.argsort(-screen_scores, kind="stable")[:TUNING_ENTRIES]])
+    lowest = np.sort(screen_scores)[-TUNING_ENTRIES:].min(initial=np.inf)
+    best = entries[screen_scores >= lowest]
     found = confident(extractor.detect(best, Detection(1, MIN_HITS)), extractor.catalogue, len(entries))
     if len(found) < max(len(before), MIN_CALIBRANTS):
         return extractor, before
@@ -112,8 +115,8 @@ def _retuned(
 
 
 def _sample(extractor: Extractor, entries: np.ndarray, seed: int) -> np.ndarray:
-    """Some decoys among the entries."""
-    decoys = entries[extractor.catalogue.is_decoy[entries]]
+    """Some decoys among the ascending entries."""
+    decoys = entries[entries.searchsorted(np.int32(extractor.catalogue.targets)) :]
     return np.sort(np.random.default_rng(seed).choice(decoys, min(len(decoys), FIRST_SAMPLE), replace=False))
 
 

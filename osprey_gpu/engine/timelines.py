@@ -7,6 +7,7 @@ Windows that cover a segment at different FAIMS voltages or ion mobilities have 
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from osprey_gpu.kernels.layout import CONSTANTS, TYPES
 from osprey_gpu.spectra.run import Run
 
 MAX_SEGMENTS = 2048  # per FAIMS voltage; more edges than this are thinned
+STEPS_PER_MZ, HIGHEST_STEP_MZ, _AT_EDGE = 16, 4000, -2  # of the table in which timelines are looked up
 UNLIKE_WIDTHS = 2.5  # windows whose widths differ by more give unlike signals, as targeted scans among DIA scans do
 SAME_MOBILITY_SHARE = 0.9  # of the 1/K0 that two windows span, which both must hold to be scans of equal worth
 WINDOW_SIGMAS = 5.2  # each side of an apex: 2.2 peak widths at half height
@@ -29,7 +31,19 @@ class Segments:
     timeline: np.ndarray  # of the segment below each edge and above the last; -1 where nothing is isolated
 
     def timeline_of(self, precursor_mz: np.ndarray) -> np.ndarray:
-        return self.timeline[np.searchsorted(self.edges, precursor_mz, side="right")]
+        """By a table, as a search among the edges takes five times as long. Steps that hold an edge are searched."""
+        timeline = self._timeline_of_step.take((precursor_mz * STEPS_PER_MZ).astype(np.intp), mode="clip")
+        at_edge = np.flatnonzero(timeline == _AT_EDGE)
+        timeline[at_edge] = self.timeline[np.searchsorted(self.edges, precursor_mz[at_edge], side="right")]
+        return timeline
+
+    @cached_property
+    def _timeline_of_step(self) -> np.ndarray:
+        step_of_edge = (np.clip(self.edges, 0, HIGHEST_STEP_MZ) * STEPS_PER_MZ).astype(np.intp)
+        steps = np.arange(step_of_edge.max(initial=0) + 1)
+        table = self.timeline[np.searchsorted(step_of_edge, steps)].astype(np.int32)
+        table[step_of_edge] = table[-1] = _AT_EDGE
+        return table
 
 
 @dataclass(frozen=True)
@@ -64,8 +78,12 @@ class Timelines:
 
     def isolating(self, precursor_mz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Every pair of a row of `precursor_mz` and a timeline that isolates it, at any voltage and mobility."""
-        found = np.stack([segments.timeline_of(precursor_mz) for segments in self.segments])
-        return np.nonzero(found >= 0)[1], found[found >= 0]
+        found = [segments.timeline_of(precursor_mz) for segments in self.segments]
+        rows = [np.flatnonzero(timeline >= 0) for timeline in found]
+        return np.concatenate(rows), np.concatenate([timeline[own] for timeline, own in zip(found, rows, strict=True)])
+
+    def isolates(self, precursor_mz: np.ndarray) -> np.ndarray:
+        return np.logical_or.reduce([segments.timeline_of(precursor_mz) >= 0 for segments in self.segments])
 
     def mobility_depth(self, timeline: np.ndarray, mobility: np.ndarray) -> np.ndarray:
         """How far within a timeline's range each 1/K0 lies; negative outside it."""

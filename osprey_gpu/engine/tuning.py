@@ -50,7 +50,7 @@ def _tuned_predictor(predictor: Predictor, extractor: Extractor, found: Peaks, s
         predictor = tune_fragments(predictor, peptides, charge, fold, spectra, settings.seed, backend)
     if "times" in predicted and _spans_gradient(source.times(found.entry), found.apex_rt):
         observed = extractor.calibration.to_library_rt(found.apex_rt)
-        predictor = tune_times(predictor, peptides, fold, observed, settings.seed, backend)
+        predictor = tune_times(predictor, peptides, fold, source.times(found.entry), observed, settings.seed, backend)
     return predictor
 
 

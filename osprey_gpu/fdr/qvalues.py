@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from osprey_gpu.arrays import starts_run
+
 
 def counts_above(scores: np.ndarray, is_decoy: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each row's rank among the distinct scores (0 is best), and the targets and decoys at or above each rank.
@@ -39,15 +41,22 @@ def best_of_groups(scores: np.ndarray, groups: np.ndarray, prefer: np.ndarray | 
     rows = len(scores)
     if rows == 0:
         return np.empty(0, np.intp)
-    if int(groups.max()) > 16 * rows:  # sparse labels would make the tables below too large
-        groups = np.unique(groups, return_inverse=True)[1]
-    scores = np.fmax(np.asarray(scores, np.float64), -np.inf)  # NaN loses
-    best = np.full(int(groups.max()) + 1, -np.inf)
+    if int(groups.max()) > 4 * rows:  # sparse labels would make the tables below too large
+        groups = _numbered(groups)
+    scores = np.fmax(scores, np.float32(-np.inf))  # NaN loses
+    best = np.full(int(groups.max()) + 1, -np.inf, scores.dtype)
     np.maximum.at(best, groups, scores)
     tied = np.flatnonzero(scores == best[groups])
     first = np.full(len(best), 2 * rows)
     np.minimum.at(first, groups[tied], tied if prefer is None else np.where(prefer[tied], tied, tied + rows))
     return first[first < 2 * rows] % rows
+
+
+def _numbered(groups: np.ndarray) -> np.ndarray:
+    """The groups counted from 0, in the same order. They often come sorted."""
+    if (groups[1:] >= groups[:-1]).all():
+        return np.cumsum(starts_run(groups)) - 1
+    return np.unique(groups, return_inverse=True)[1]
 
 
 def competition_q_values(scores: np.ndarray, is_decoy: np.ndarray, pair: np.ndarray) -> np.ndarray:

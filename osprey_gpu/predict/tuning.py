@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from osprey_gpu.catalogue.packed_peptides import PackedPeptides, pack_peptides
 from osprey_gpu.chemistry.masses import PROTON
 from osprey_gpu.chemistry.peptides import Peptides
-from osprey_gpu.cpu_fallback.networks import ANYWHERE, SHAPES, Chains, Shape, outputs
+from osprey_gpu.cpu_fallback.networks import ANYWHERE, SHAPES, Shape
 from osprey_gpu.cpu_fallback.predict import usual_mobility
 from osprey_gpu.descent import Learner, Schedule
 from osprey_gpu.kernels.layout import CONSTANTS
@@ -27,7 +27,6 @@ MIN_EXAMPLES = 20  # with fewer, a fold keeps its weights
 MIN_MODIFIED = 5  # residues with a modification, for it to get a token
 MIN_IONS = 3  # seen in a spectrum, for it to have a shape
 MIN_SPAN_ERRORS = 8  # times that span fewer median errors than this say too little about the peptides
-ERROR_SAMPLE = 1000  # peptides that the median error is taken from
 MANY_EXAMPLES = 10_000
 STEPS_EXPONENT = 0.6  # steps grow as the number of examples to this power
 UNSEEN_SHARE = 0.7  # see spectrum_loss: a run's weak spectra hide more than a library's
@@ -55,8 +54,8 @@ EFFORTS = {
     "mobility": Effort(steps=220, batch=64, rate=2e-3, caution=0.1),
 }
 
-LossOfFold = Callable[[np.ndarray, Chains, np.ndarray], Loss | None]
-"""Given a fold's weights, all chains and the examples that it may see: what to fit it to, or None to leave it."""
+LossOfFold = Callable[[np.ndarray], Loss | None]
+"""Given the examples that a fold may see: what to fit it to, or None to leave it."""
 
 
 @dataclass(frozen=True)
@@ -87,23 +86,27 @@ def tune_fragments(
 
     def tuned(before: Predictor, name: str) -> Predictor:
         loss = spectrum_loss(roots, SHAPES[name].widths[-1], UNSEEN_SHARE)
-        return _tuned(before, name, _Examples(packed, charge, fold, is_usable, lambda *_: loss), seed, learner)
+        return _tuned(before, name, _Examples(packed, charge, fold, is_usable, lambda _: loss), seed, learner)
 
     return tuned(tuned(predictor, "sketch"), "fragment")
 
 
 def tune_times(
-    predictor: Predictor, peptides: Peptides, fold: np.ndarray, observed_irt: np.ndarray, seed: int, learner: Learner
+    predictor: Predictor,
+    peptides: Peptides,
+    fold: np.ndarray,
+    predicted_irt: np.ndarray,
+    observed_irt: np.ndarray,
+    seed: int,
+    learner: Learner,
 ) -> Predictor:
     """`observed_irt` is on the predictor's own scale, and may have outliers."""
     if len(peptides) < MIN_EXAMPLES:
         return predictor
-    target = observed_irt / CONSTANTS["IRT_UNIT"]
+    target, predicted = observed_irt / CONSTANTS["IRT_UNIT"], predicted_irt / CONSTANTS["IRT_UNIT"]
 
-    def loss(weights: np.ndarray, chains: Chains, rows: np.ndarray) -> Loss | None:
-        sample = rows[:: -(-len(rows) // ERROR_SAMPLE)]
-        predicted = outputs(SHAPES["time"], weights[None], chains.take(sample), fold[sample])
-        error = max(float(np.median(np.abs(target[sample] - predicted))), TIME_ERROR / 4)
+    def loss(rows: np.ndarray) -> Loss | None:
+        error = max(float(np.median(np.abs(target[rows] - predicted[rows]))), TIME_ERROR / 4)
         if np.ptp(np.quantile(target[rows], [0.02, 0.98])) < MIN_SPAN_ERRORS * error:
             return None
         return value_loss(target, error, target[rows].min(), target[rows].max())
@@ -126,7 +129,7 @@ def tune_mobilities(
         return predictor
     target = mobility_target(peptides, charge, observed)
     loss = value_loss(target, MOBILITY_ERROR)
-    examples = _Examples(pack_peptides([peptides]), charge, fold, np.isfinite(target), lambda *_: loss)
+    examples = _Examples(pack_peptides([peptides]), charge, fold, np.isfinite(target), lambda _: loss)
     return _tuned(predictor, "mobility", examples, seed, learner)
 
 
@@ -157,7 +160,7 @@ def _tuned(predictor: Predictor, name: str, examples: _Examples, seed: int, lear
         start = network.weights[number % len(network.weights)].astype(np.float32)
         start = with_tokens_for(shape, start, modifications[len(known) :])
         rows = np.flatnonzero(examples.is_usable & (examples.fold % FOLDS != number))
-        if len(rows) < MIN_EXAMPLES or (loss := examples.loss(start, chains, rows)) is None:
+        if len(rows) < MIN_EXAMPLES or (loss := examples.loss(rows)) is None:
             return start
         schedule, rng = EFFORTS[name].schedule(len(rows)), np.random.default_rng([seed, number])
         pace = _pace(shape, len(start))

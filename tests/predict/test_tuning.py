@@ -96,7 +96,7 @@ def test_the_result_depends_on_neither_threads_nor_storage(few, tuned):
 def test_nothing_is_learned_from_nothing(few, count):
     peptides, charge, fold, observed = (each[0:count] for each in few)
     predictor = tune_fragments(built_in(), peptides, charge, fold, observed * 0, 1, cpu_backend(1))
-    predictor = tune_times(predictor, peptides, fold, np.full(count, np.nan), 1, cpu_backend(1))
+    predictor = tune_times(predictor, peptides, fold, np.zeros(count), np.full(count, np.nan), 1, cpu_backend(1))
     predictor = tune_mobilities(predictor, peptides, charge, fold, np.full(count, np.nan), 1, cpu_backend(1))
     for name, network in vars(predictor).items():
         assert (network.weights == getattr(built_in(), name).weights).all()
@@ -110,7 +110,7 @@ def test_a_new_modifications_shift_is_learned_despite_outliers_and_a_label_has_n
     peptides, fold = peptides_of(modified[:150] + heavy[150:500] + plain[500:]), np.arange(1200)
     observed = predict("predict_times", peptides) + 15 * (fold < 150) + rng.normal(0, 2, 1200)
     observed[::10] = rng.uniform(-20, 120, 120)
-    predictor = tune_times(built_in(), peptides, fold, observed, 1, cpu_backend(1))
+    predictor = tune_times(built_in(), peptides, fold, predict("predict_times", peptides), observed, 1, cpu_backend(1))
     light, shifted, labelled = (
         predict("predict_times", peptides_of(each), 2, fold, predictor) for each in (plain, modified, heavy)
     )
@@ -126,7 +126,7 @@ def test_a_slice_of_a_run_does_not_draw_other_peptides_into_it(width):
     before = predict("predict_times", peptides)
     true = before + rng.logistic(0, 3, 6000)
     seen = np.flatnonzero(np.abs(true - 50) < width / 2)[:700]
-    predictor = tune_times(built_in(), peptides.take(seen), fold[seen], true[seen], 1, cpu_backend(1))
+    predictor = tune_times(built_in(), peptides.take(seen), fold[seen], before[seen], true[seen], 1, cpu_backend(1))
     after = predict("predict_times", peptides, 2, fold, predictor)
     assert np.polyfit(before, after, 1)[0] == pytest.approx(1, abs=0.05)
     assert np.median(np.abs(after - true)) < 1.15 * np.median(np.abs(before - true))
