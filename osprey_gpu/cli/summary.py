@@ -37,7 +37,7 @@ def _runs(results: Results) -> list[str]:
 
 def _experiment(config: Config, results: Results) -> list[str]:
     entries = results.precursors.entry
-    peptides = len(np.unique(results.assays.peptide[entries]))
+    peptides = np.count_nonzero(np.bincount(results.assays.peptide[entries]))
     groups = sum(results.protein_groups["passes"].to_pylist())
     return [
         f"Experiment: {len(entries):,} precursors and {peptides:,} peptides at {100 * results.experiment_fdr:g}% FDR; "

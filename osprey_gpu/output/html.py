@@ -4,7 +4,6 @@ A section is a function that returns or yields its markup; `write_html` lists th
 """
 
 from collections.abc import Iterator
-from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -103,13 +102,12 @@ def _score_chart(title: str, diagnostics: Diagnostics, lowest: float, columns: i
 
 def _chromatograms(results: Results) -> Iterator[Html]:
     assays, figures = results.assays, []
-    observations = lru_cache(maxsize=1)(results.observations)
     for run, traces in results.diagnostics.chromatograms[:MAX_CHROMATOGRAMS]:
         entry = traces.entry
         slots = np.flatnonzero(assays.fragment_mz[entry] > 0)
         names = fragment_names(assays, np.full(len(slots), entry), slots).to_pylist()
         labels = list(map(ion_label, names, assays.fragment_charge[entry].tolist()))
-        boundaries, caption = _peak_of(results, observations(run), entry)
+        boundaries, caption = _peak_of(results, results.observations(run), entry)
         title = f"{assays.modified_sequence[entry].as_py()} {assays.charge[entry]}+"
         figure = trace_chart(title, traces.rt_minutes, traces.intensity, labels, boundaries)
         figures.append(charts.captioned(figure, f"{results.runs[run].name}: {caption}"))

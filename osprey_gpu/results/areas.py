@@ -57,10 +57,14 @@ class _Pattern:
 
 def with_areas(precursors: int, runs: int, observe: Observe) -> Observe:
     """`observe`, but with `area` and `quality` filled in. Every run is read a few times, one at a time."""
+    floors: dict[int, tuple[float, float]] = {}
 
     def detections() -> Iterator[_Traces]:
-        for seen in map(observe, range(runs)):
-            yield from _traces(seen, np.flatnonzero(seen.evidence != Evidence.INTEGRATED))
+        for run in range(runs):
+            seen = observe(run)
+            if run not in floors:
+                floors[run] = _floor(seen.fragment_area)
+            yield from _traces(seen, np.flatnonzero(seen.evidence != Evidence.INTEGRATED), *floors[run])
 
     pattern = prior = _first_pattern(precursors, detections)
     for _ in range(LEARNING_ROUNDS if runs > 1 else 0):
@@ -69,7 +73,7 @@ def with_areas(precursors: int, runs: int, observe: Observe) -> Observe:
     def measured(run: int) -> Observations:
         seen = observe(run)
         area, quality = [np.empty(0, np.float32)], [np.empty(0, np.float32)]
-        for traces in _traces(seen, np.arange(len(seen.precursor))):
+        for traces in _traces(seen, np.arange(len(seen.precursor)), *floors[run]):
             amount, weight, _ = _fit(traces, pattern, ROBUST_ROUNDS if runs > 1 else 0)
             area.append(amount[:, 0] * traces.floor)
             quality.append(_quality(amount[:, 0], _row_sums(weight * pattern.share[traces.precursor])[:, 0]))
@@ -78,16 +82,15 @@ def with_areas(precursors: int, runs: int, observe: Observe) -> Observe:
     return measured
 
 
-def _traces(seen: Observations, rows: np.ndarray) -> Iterator[_Traces]:
+def _traces(seen: Observations, rows: np.ndarray, floor: float, lost_tails: float) -> Iterator[_Traces]:
     """A cache-sized chunk at a time. Each recorded trace gets back the tails that fell below the threshold."""
-    floor, lost_tails = _floor(seen.fragment_area)
     areas = seen.fragment_area, seen.ms1_area, seen.heavy_area
     correlations = seen.fragment_correlation, seen.ms1_correlation, seen.heavy_correlation
     for start in range(0, len(rows), CHUNK_ROWS):
         chunk = rows[start : start + CHUNK_ROWS]
-        area = np.column_stack([part[chunk] for part in areas]).astype(np.float32) / floor
+        area = np.column_stack([part.take(chunk, axis=0) for part in areas]).astype(np.float32) / floor
         area += np.float32(lost_tails) * (area > 0)
-        correlation = np.column_stack([part[chunk] for part in correlations]).astype(np.float32)
+        correlation = np.column_stack([part.take(chunk, axis=0) for part in correlations]).astype(np.float32)
         yield _Traces(seen.precursor[chunk], area, np.maximum(correlation, 0), floor)
 
 

@@ -23,6 +23,7 @@ from osprey_gpu.results.channel_areas import with_channel_areas
 from osprey_gpu.results.diagnosis import run_warnings
 from osprey_gpu.results.entrapment import measure_entrapment
 from osprey_gpu.results.homologues import protein_evidence
+from osprey_gpu.results.kept import kept_in_memory
 from osprey_gpu.results.proteins import Proteins, infer_proteins
 from osprey_gpu.results.tables import Diagnostics, Observations, Precursors, Results, RunSummary
 
@@ -67,11 +68,9 @@ def gather_results(searched: Findings, findings: Findings, model: Model, config:
     precursors, proteins = report_precursors(findings, searched.catalogue, config)
     channels = findings.channels and findings.channels.take(precursors.entry)
     listed = np.searchsorted(shortlist.entry, precursors.entry)
-    no_mobility = np.zeros(len(listed), np.float32)
+    fragments, no_mobility = shortlist.fragments.take(listed), np.zeros(len(listed), np.float32)
     results = Results(
-        assays=assay_table(
-            catalogue, precursors.entry, shortlist.fragments[listed], shortlist.library_rt[listed], no_mobility
-        ),
+        assays=assay_table(catalogue, precursors.entry, fragments, shortlist.library_rt[listed], no_mobility),
         runs=_summarise_runs(runs, precursors, catalogue, searched.catalogue, config),
         precursors=replace(precursors, entry=np.arange(len(listed), dtype=np.int32)),
         observations=_with_areas(runs, precursors, channels),
@@ -100,12 +99,10 @@ def _described(groups: pa.Table, config: Config) -> pa.Table:
 
 
 def _with_areas(runs: Sequence[ReconciledRun], precursors: Precursors, channels: Channels | None) -> Observe:
-    def observe(index: int) -> Observations:
-        return _observations(runs[index], precursors)
-
-    if channels:
-        return with_channel_areas(channels, len(runs), observe)
-    return with_areas(len(precursors.entry), len(runs), observe)
+    count = len(precursors.entry)
+    observe = kept_in_memory(lambda index: _observations(runs[index], precursors), count, len(runs))
+    measure = with_channel_areas(channels, len(runs), observe) if channels else with_areas(count, len(runs), observe)
+    return kept_in_memory(measure, count, len(runs))
 
 
 def _reported(run: ReconciledRun, precursors: Precursors, *names: str) -> list[np.ndarray]:
@@ -119,8 +116,10 @@ def _observations(run: ReconciledRun, precursors: Precursors) -> Observations:
     """`with_areas` fills in the area and its quality."""
     table = run.final_table()
     precursor = find(precursors.entry, table["entry"]).astype(np.int32)
-    columns = {field.name: table[field.name][precursor >= 0] for field in fields(Observations) if field.name in table}
-    return Observations(precursor[precursor >= 0], **columns, area=np.zeros_like(columns["apex_intensity"]))
+    rows = np.flatnonzero(precursor >= 0)
+    names = (field.name for field in fields(Observations) if field.name in table)
+    columns = {name: table[name].take(rows, axis=0) for name in names}
+    return Observations(precursor[rows], **columns, area=np.zeros_like(columns["apex_intensity"]))
 
 
 def _summarise_runs(

@@ -41,13 +41,18 @@ def _ends(catalogue: Catalogue, entries: np.ndarray) -> list[np.ndarray]:
 
 
 def _has_better_neighbour(end: np.ndarray, rt: np.ndarray, score: np.ndarray, reach_minutes: float) -> np.ndarray:
-    order = np.lexsort((rt, end))
+    by_time = np.argsort(rt)
+    order = by_time[np.argsort(end[by_time], kind="stable")]
+    end, rt, score = end[order], rt[order], score[order]
     has_better = np.zeros(len(order), bool)
-    for distance in range(1, len(order)):
-        early, late = order[:-distance], order[distance:]
+    early = np.arange(len(order) - 1)
+    late = early + 1
+    while len(early):
         is_near = (end[early] == end[late]) & (rt[late] - rt[early] <= reach_minutes)
-        if not is_near.any():
-            break
-        has_better[early[is_near & (score[late] > score[early])]] = True
-        has_better[late[is_near & (score[early] > score[late])]] = True
+        early, late = early[is_near], late[is_near]
+        has_better[order[early[score[late] > score[early]]]] = True
+        has_better[order[late[score[early] > score[late]]]] = True
+        # Only a row whose last neighbour was near can have a further one.
+        has_next = late + 1 < len(order)
+        early, late = early[has_next], late[has_next] + 1
     return has_better

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from osprey_gpu.arrays import starts_run
 from osprey_gpu.results.design import Design, read_design
 from osprey_gpu.results.measurements import Measurements
 from osprey_gpu.results.normalization import failed_samples, median_ratios
@@ -30,7 +30,7 @@ def quantify_results(results: Results, design: Design | None = None) -> SampleQu
     measurements = Measurements(results)
     precursors, quality = precursor_matrices(measurements, design)
     sequences = results.assays.modified_sequence.take(results.precursors.entry).cast(pa.string())
-    peptide = pc.index_in(sequences, pc.unique(sequences)).to_numpy()
+    peptide = sequences.dictionary_encode().indices.to_numpy()
     peptides, weight = roll_up(precursors, quality, np.arange(len(peptide)), peptide, peptide.max(initial=-1) + 1)
     del quality
 
@@ -41,8 +41,8 @@ def quantify_results(results: Results, design: Design | None = None) -> SampleQu
     peptides -= loading
 
     groups = len(results.protein_groups)
-    links = np.unique(peptide[measurements.link_precursor].astype(np.int64) * groups + measurements.link_group)
-    member, group = np.divmod(links, max(groups, 1))
+    links = np.sort(peptide[measurements.link_precursor].astype(np.int64) * groups + measurements.link_group)
+    member, group = np.divmod(links[starts_run(links)], max(groups, 1))
     counts = prefer_unique(member, group)
     proteins, _ = roll_up(peptides, weight, member[counts], group[counts], groups)
     return SampleQuantities(design, precursors, proteins, loading, is_failed)
