@@ -15,6 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from osprey_gpu.arrays import CHUNK_ROWS
 from osprey_gpu.catalogue.table import AssayTable
 from osprey_gpu.errors import OspreyError
 from osprey_gpu.experiment.evidence import Evidence
@@ -87,7 +88,7 @@ def _write_runs(db: sqlite3.Connection, results: Results, scratch: IO[bytes]) ->
         rows = rows_of_run(seen, is_best, number + 1)
         times.add_run(rows)
         _write_extensions(db, seen, _source_path(run).name)
-        best[seen.precursor[is_best]] = rows[is_best]
+        best.put(seen.precursor[is_best], rows.compress(is_best))  # indexing is slow on records
         detections[seen.precursor] += seen.evidence != Evidence.INTEGRATED
     times.write(db)
     return best, detections
@@ -139,7 +140,8 @@ def _write_precursors(db: sqlite3.Connection, results: Results, best: np.ndarray
         **mobility_columns(best),
     )
     db.execute(
-        "INSERT INTO OspreyExperimentScores SELECT id, id, score, copies, ? FROM RefSpectra", [len(results.runs)]
+        "INSERT OR FAIL INTO OspreyExperimentScores SELECT id, id, score, copies, ? FROM RefSpectra",
+        [len(results.runs)],
     )
     _write_modifications(db, modified)
     _write_proteins(db, assays.proteins.take(entry))
@@ -147,18 +149,20 @@ def _write_precursors(db: sqlite3.Connection, results: Results, best: np.ndarray
 
 def _write_peaks(db: sqlite3.Connection, assays: AssayTable, entry: np.ndarray) -> np.ndarray:
     """The library's fragments by ascending m/z; returns their counts. So few values do not shrink under zlib."""
-    order = np.argsort(assays.fragment_mz[entry], axis=1)
-    mz, intensity = (
-        np.take_along_axis(matrix[entry], order, axis=1) for matrix in (assays.fragment_mz, assays.fragment_intensity)
-    )
-    counts = np.count_nonzero(mz, axis=1)
-    insert(
-        db,
-        "RefSpectraPeaks",
-        RefSpectraID=np.arange(len(entry)) + 1,
-        peakMZ=_blobs(mz[mz != 0].astype("<f8"), counts),
-        peakIntensity=_blobs(intensity[mz != 0].astype("<f4"), counts),
-    )
+    counts = np.zeros(len(entry), np.int64)
+    for start in range(0, len(entry), CHUNK_ROWS):
+        rows = np.arange(start, min(start + CHUNK_ROWS, len(entry)))
+        mz, intensity = assays.fragment_mz[entry[rows]], assays.fragment_intensity[entry[rows]]
+        counts[rows] = np.count_nonzero(mz, axis=1)
+        places = np.argsort(mz, axis=1) + np.arange(len(rows))[:, None] * mz.shape[1]  # in the flattened matrices
+        places = places[mz.take(places) != 0]
+        insert(
+            db,
+            "RefSpectraPeaks",
+            RefSpectraID=rows + 1,
+            peakMZ=_blobs(mz.take(places).astype("<f8"), counts[rows]),
+            peakIntensity=_blobs(intensity.take(places).astype("<f4"), counts[rows]),
+        )
     return counts
 
 

@@ -5,6 +5,7 @@ some versions of Skyline fail on a NULL.
 """
 
 import sqlite3
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -100,18 +101,22 @@ SCORE_TYPES = (  # BiblioSpec's standard list, by id
 def insert(db: sqlite3.Connection, table: str, **columns: np.ndarray | pa.Array | list) -> None:
     """Many rows to a statement, which is much faster than a statement for each."""
     width, rows = len(columns), len(next(iter(columns.values())))
-    flat: list[object] = [None] * (rows * width)
-    for place, column in enumerate(columns.values()):
-        flat[place::width] = _values(column)
-    step = MAX_VARIABLES // width * width
-    for start in range(0, len(flat), step):
-        values = flat[start : start + step]
-        marks = ",".join([f"({','.join('?' * width)})"] * (len(values) // width))
-        # OR FAIL spares SQLite the undo log that it keeps for a statement of many rows.
-        db.execute(f"INSERT OR FAIL INTO {table} ({','.join(columns)}) VALUES {marks}", values)
+    step = MAX_VARIABLES // width
+    sliceable = [
+        column.to_numpy(zero_copy_only=False) if isinstance(column, pa.Array) else column for column in columns.values()
+    ]
+    # Numbers become Python objects one statement at a time, so they stay in the processor's cache.
+    for start in range(0, rows, step):
+        count = min(step, rows - start)
+        values: list[object] = [None] * (count * width)
+        for place, column in enumerate(sliceable):
+            part = column[start : start + count]
+            values[place::width] = part if isinstance(part, list) else part.tolist()
+        db.execute(_statement(table, tuple(columns), count), values)
 
 
-def _values(column: np.ndarray | pa.Array | list) -> list:
-    if isinstance(column, pa.Array):
-        column = column.to_numpy(zero_copy_only=False)
-    return column if isinstance(column, list) else column.tolist()
+@lru_cache(maxsize=16)
+def _statement(table: str, columns: tuple[str, ...], rows: int) -> str:
+    marks = ",".join([f"({','.join('?' * len(columns))})"] * rows)
+    # OR FAIL spares SQLite the undo log that it keeps for a statement of many rows.
+    return f"INSERT OR FAIL INTO {table} ({','.join(columns)}) VALUES {marks}"

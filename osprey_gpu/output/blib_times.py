@@ -13,7 +13,7 @@ from osprey_gpu.experiment.evidence import Evidence
 from osprey_gpu.output import blib_schema as schema
 from osprey_gpu.results.tables import Observations
 
-BLOCK_ROWS = 200_000  # in memory at a time: about 100 MB as Python objects
+BLOCK_ROWS = 200_000  # in memory at a time: about 7 MB
 
 ROW = np.dtype(
     [
@@ -70,7 +70,7 @@ class RetentionTimes:
         for block in range(len(self._block_ids) - 1):
             parts = (self._read(offsets[block], offsets[block + 1]) for offsets in self._offsets)
             rows = np.frombuffer(b"".join(parts), ROW)
-            rows = rows[np.argsort(rows["RefSpectraID"], kind="stable")]
+            rows = rows.take(np.argsort(rows["RefSpectraID"], kind="stable"))
             columns = {name: rows[name] for name in ROW.names or () if not name.startswith("ionMobility")}
             schema.insert(db, "RetentionTimes", **columns, **mobility_columns(rows))
 

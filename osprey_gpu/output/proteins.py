@@ -50,9 +50,11 @@ def protein_table(results: Results, quantities: SampleQuantities | None = None) 
 def _links(results: Results, names: pa.ChunkedArray) -> tuple[np.ndarray, np.ndarray, pa.Array]:
     """Each distinct (group, peptide), sorted, and the peptides' modified sequences in alphabetical order."""
     of_precursor = results.assays.modified_sequence.take(results.precursors.entry).cast(pa.string())
-    sequences = of_precursor.unique().sort()
+    distinct = of_precursor.dictionary_encode()
+    alphabetical = pc.sort_indices(distinct.dictionary).to_numpy()
+    sequences = distinct.dictionary.take(alphabetical)
     precursor, group = group_links(results, names)
-    peptide = pc.index_in(of_precursor, value_set=sequences).to_numpy()[precursor]
+    peptide = np.argsort(alphabetical)[distinct.indices.to_numpy()[precursor]]
     stride = max(len(sequences), 1)
     keys = np.sort(group * stride + peptide)
     group, peptide = np.divmod(keys[np.diff(keys, prepend=-1) != 0], stride)

@@ -12,7 +12,9 @@ from osprey_gpu.files import atomic_path
 from osprey_gpu.version import __version__
 
 FORMAT_VERSION = 1
-ROWS_AT_ONCE = 20_000  # as text
+ROWS_AT_ONCE = 8000  # as text, which then stays in the processor's cache
+SAMPLED_ROWS = 1000  # of a column, to see whether its values repeat
+MAX_DISTINCT_SHARE = 0.25  # of those; with more, finding the repeats costs what it saves
 
 # Where a spreadsheet starts a formula. In many countries it also starts a new cell at a semicolon.
 _FORMULA = r"(^|;)(\s*[=+@-])"
@@ -70,17 +72,29 @@ def write_text(tables: Iterable[pa.Table], path: Path, delimiter: str = "\t", ve
                         for name, column in zip(batch.schema.names, batch.columns, strict=True)
                     ]
                     lines = pc.binary_join_element_wise(*cells, delimiter, null_handling="replace")
-                    file.write(pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\n")[0].as_buffer())
+                    file.write(_joined(lines, "\n").as_buffer())
                     file.write(b"\n")
 
 
+def _joined(texts: pa.Array, separator: str) -> pa.Scalar:
+    return pc.binary_join(pa.ListArray.from_arrays([0, len(texts)], texts), separator)[0]
+
+
+def _repeats(column: pa.Array) -> bool:
+    sample = column[:SAMPLED_ROWS]
+    return len(sample.unique()) < MAX_DISTINCT_SHARE * len(sample)
+
+
 def _cells(column: pa.Array, delimiter: str) -> pa.Array:
+    if pa.types.is_floating(column.type) and _repeats(column):  # as q-values do; spelling a float is slow
+        column = column.dictionary_encode()
     if pa.types.is_dictionary(column.type):
         return _cells(column.dictionary, delimiter).take(column.indices)
     text = column.cast(pa.string())
     if not (pa.types.is_string(column.type) or pa.types.is_large_string(column.type)):
         return text
-    if not pc.any(pc.match_substring_regex(text, f'{_FORMULA}|["\t\r\n{delimiter}]')).as_py():
+    # One search of all cells together is faster than a search of each, and most columns need nothing more.
+    if not pc.match_substring_regex(_joined(text.drop_null(), ";"), f'{_FORMULA}|["\t\r\n{delimiter}]').as_py():
         return text
     text = pc.replace_substring_regex(pc.replace_substring_regex(text, "[\t\r\n]", " "), _FORMULA, r"\1'\2")
     quoted = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")

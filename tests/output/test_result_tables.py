@@ -56,6 +56,20 @@ def test_text_never_becomes_a_formula_or_breaks_a_line(tmp_path, name):
     assert read(tmp_path / name) == [{"a": text, "b": text, "n": "-1.5"} for text in cells.values()]
 
 
+@pytest.mark.parametrize("cells", [["=1", "a"], ["a", None, " =1"]])
+def test_a_lone_formula_is_found_in_any_row(tmp_path, cells):
+    write_table([pa.table({"a": cells, "n": range(len(cells))})], tmp_path / "t.tsv")
+    assert [row["a"][0] for row in read(tmp_path / "t.tsv") if "=" in row["a"]] == ["'"]
+
+
+def test_numbers_that_repeat_are_spelled_as_any_others(tmp_path):
+    spelled = {"0.1": 0.1, "0.000033": 3.3e-5, "": None, "inf": np.inf}
+    write_table(
+        [pa.table({"q": pa.array([*spelled.values()] * 50, pa.float32()), "n": range(200)})], tmp_path / "t.tsv"
+    )
+    assert [row["q"] for row in read(tmp_path / "t.tsv")] == [*spelled] * 50
+
+
 def test_long_and_empty_tables_share_one_header(tmp_path):
     table = pa.table({"n": np.arange(ROWS_AT_ONCE + 5), "missing": pa.nulls(ROWS_AT_ONCE + 5, pa.float32())})
     write_table([table.slice(0, 0), table, table.slice(0, 1)], tmp_path / "t.tsv")
