@@ -1,5 +1,5 @@
 // A kernel is written for a team of lanes that shares one item: a warp on the GPU, one lane on the CPU,
-// where the compiler vectorises the loops. Only this file and the last function of lookup.cuh differ between the two.
+// where the compiler vectorises the loops. Only this file and the end of lookup.cuh differ between the two.
 
 constexpr int TEAMS_PER_BLOCK = 4;
 
@@ -54,7 +54,10 @@ DEVICE void raise_cell(unsigned& cell, unsigned value) { atomicMax(&cell, value)
 DEVICE long long team_of(long long item) { return item; }
 
 // Nested, these share a matrix among the lanes, several rows at a time. `width` must divide 32.
-#define TILE_ROWS(row, rows, width) for (int row = lane() / (width); row < (rows); row += TEAM_SIZE / (width))
+// All lanes count the same rounds: with a count for each, the compiler's unrolling would put them out of step.
+#define TILE_ROWS(row, rows, width)                                                       \
+    for (int first_##row = 0; first_##row < (rows); first_##row += TEAM_SIZE / (width)) \
+        if (const int row = first_##row + lane() / (width); row < (rows))
 #define TILE_COLUMNS(column, width) if (const int column = lane() % (width); true)
 
 #else

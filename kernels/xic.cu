@@ -23,9 +23,14 @@ KERNEL extract_xics(int items, const unsigned long long* peaks, const unsigned* 
 
 constexpr int ISOTOPE_TRACES = 2 * TOP_FRAGMENTS;
 
+// A GPU's shared memory has 32 banks, and a trace's rows would all fall into two. A gap after each pair spreads them.
+constexpr int ROW_PAIR_GAP = TEAM_SIZE > 1 ? 4 : 0;
+DEVICE int row_start(int row) { return row * HALF_TRACES + (row >> 1) * ROW_PAIR_GAP; }
+
 // The traces that are read only around a peak.
 struct PeakScratch {
-    unsigned isotopes[MAX_ROWS * HALF_TRACES];  // [row, (the fragments' M+1 and M-1, then the precursor's four)]
+    // [row, (the fragments' M+1 and M-1, then the precursor's four)]
+    unsigned isotopes[MAX_ROWS * (HALF_TRACES + ROW_PAIR_GAP / 2)];
     unsigned survey[MAX_SURVEY_SCANS * 4];
     Targets<ISOTOPE_TRACES> fragment_targets;
     Targets<4> survey_targets;
@@ -33,14 +38,14 @@ struct PeakScratch {
 
 DEVICE void read_isotopes(const Index& index, const Tolerances& tolerances, const Assay& assay, int first, int rows,
                           Steps mobility, PeakScratch& scratch) {
-    LANES(i, rows * HALF_TRACES) scratch.isotopes[i] = 0;
+    LANES(i, row_start(rows)) scratch.isotopes[i] = 0;
     set_targets(scratch.fragment_targets, ISOTOPE_TRACES, tolerances.ms2_relative, tolerances.ms2_absolute, mobility, [&](int k) {
         const int f = k % TOP_FRAGMENTS;
         const float step = (k < TOP_FRAGMENTS ? NEUTRON : -NEUTRON) / assay.fragment_charge[f];
         return f < assay.fragments ? assay.mz[f] + step : 0;
     });
     for_each_match(index, scratch.fragment_targets, first, rows, [&](const Match& match) {
-        raise_cell(scratch.isotopes[match.scan * HALF_TRACES + match.target], match.cell);
+        raise_cell(scratch.isotopes[row_start(match.scan) + match.target], match.cell);
     });
 }
 
@@ -59,7 +64,7 @@ DEVICE void read_survey(const Index& index, const Tolerances& tolerances, const 
         const Position position = index.positions[first + row];
         const unsigned* before = scratch.survey + 4 * least(position.survey_before - begin, scans - 1);
         const unsigned* after = scratch.survey + 4 * least(position.survey_after - begin, scans - 1);
-        unsigned* own = scratch.isotopes + row * HALF_TRACES + MS1_TRACE;
+        unsigned* own = scratch.isotopes + row_start(row) + MS1_TRACE;
         TILE_COLUMNS(k, 4) {
             const float early = cell_intensity(before[k]) * (1 - position.survey_share);
             const float late = cell_intensity(after[k]) * position.survey_share;
@@ -87,7 +92,7 @@ KERNEL extract_peak_traces(int items, const unsigned long long* peaks, const uns
         const float per_noise = 1 / assay.noise, per_survey_noise = 1 / assay.survey_noise;
         TILE_ROWS(row, window.rows, HALF_TRACES) {
             const long long place = item * max_rows + row;
-            const unsigned *fragments = peak_cells + place * HALF_TRACES, *isotopes = scratch.isotopes + row * HALF_TRACES;
+            const unsigned *fragments = peak_cells + place * HALF_TRACES, *isotopes = scratch.isotopes + row_start(row);
             float *signal_row = signal + place * TRACES, *error_row = error + place * TRACES;
             TILE_COLUMNS(c, HALF_TRACES) {
                 const unsigned of_survey = 0u - (c >= MS1_TRACE);  // a mask
