@@ -4,33 +4,36 @@ constexpr int MATRIX = 16;  // FRAGMENTS and the four MS1 traces: whole vectors 
 
 struct CorrelationScratch {
     float centred[MAX_ROWS][MATRIX];
-    float deviation[MATRIX];  // root of the sum of squares
     float matrix[FRAGMENTS][MATRIX];
     float standing[MATRIX];
     float best[MAX_ROWS];
     float with_best[3][MATRIX];
 };
 
+// A warp takes two rows of the matrix at a time. This adds the sums of a column's two lanes, in both.
+DEVICE float column_total(float part) { return TEAM_SIZE > MATRIX ? part + exchange(part, MATRIX) : part; }
+
 // Fills the first `count` rows of the matrix with the correlations of value(row, trace) over `rows` rows.
 template <class Value> DEVICE void correlate_pairs(int count, int rows, Value value, CorrelationScratch& scratch) {
     PerLane<MATRIX> total, squares;
-    for (int row = 0; row < rows; ++row) LANES(c, MATRIX) total[c] += value(row, c), squares[c] += square(value(row, c));
+    TILE_ROWS(row, rows, MATRIX) TILE_COLUMNS(c, MATRIX) total[c] += value(row, c), squares[c] += square(value(row, c));
     PerLane<MATRIX> mean, scale;
-    LANES(c, MATRIX) {
-        scratch.deviation[c] = sqrtf(spread(total[c], squares[c], rows));
-        mean[c] = total[c] / rows, scale[c] = 1 / scratch.deviation[c];
+    TILE_COLUMNS(c, MATRIX) {
+        total[c] = column_total(total[c]), squares[c] = column_total(squares[c]);
+        mean[c] = total[c] / rows, scale[c] = 1 / sqrtf(spread(total[c], squares[c], rows));
     }
-    for (int row = 0; row < rows; ++row) LANES(c, MATRIX) scratch.centred[row][c] = (value(row, c) - mean[c]) * scale[c];
+    TILE_ROWS(row, rows, MATRIX) TILE_COLUMNS(c, MATRIX) scratch.centred[row][c] = (value(row, c) - mean[c]) * scale[c];
     sync_team();
-    for (int f = 0; f < count; f += 2) {  // two at a time, to hide the latency of the additions
+    TILE_ROWS(f, count / 2, MATRIX) {
+        const int g = f + count / 2;  // two at a time, to hide the latency of the additions
         PerLane<MATRIX> first, second;
-        for (int row = 0; row < rows; ++row) LANES(c, MATRIX) {
+        for (int row = 0; row < rows; ++row) TILE_COLUMNS(c, MATRIX) {
             first[c] += scratch.centred[row][f] * scratch.centred[row][c];
-            second[c] += scratch.centred[row][f + 1] * scratch.centred[row][c];
+            second[c] += scratch.centred[row][g] * scratch.centred[row][c];
         }
-        LANES(c, MATRIX) {
+        TILE_COLUMNS(c, MATRIX) {
             scratch.matrix[f][c] = first[c] * one_if(c != f);
-            scratch.matrix[f + 1][c] = second[c] * one_if(c != f + 1);
+            scratch.matrix[g][c] = second[c] * one_if(c != g);
         }
     }
     sync_team();
@@ -86,10 +89,11 @@ DEVICE void put_best(const Assay& assay, const float* __restrict signal, const f
     for (int level = 0; level < 3; ++level) {
         const float limit = level == 0 ? 1.0f : level == 1 ? 0.45f : 0.2f;
         PerLane<MATRIX> x, xx, xy;
-        for (int row = 0; row < rows; ++row) LANES(c, MATRIX) {
+        TILE_ROWS(row, rows, MATRIX) TILE_COLUMNS(c, MATRIX) {
             const float value = square(signal[row * TRACES + c]) * one_if(fabsf(error[row * TRACES + c]) <= limit);
             x[c] += value, xx[c] += value * value, xy[c] += value * scratch.best[row];
         }
+        TILE_COLUMNS(c, MATRIX) x[c] = column_total(x[c]), xx[c] = column_total(xx[c]), xy[c] = column_total(xy[c]);
         LANES(c, MATRIX) scratch.with_best[level][c] = pearson(x[c], xx[c], y, yy, xy[c], rows);
         put(result, best_correlation + level,
             weighted_mean(assay, FRAGMENTS, [&](int f) { return scratch.with_best[level][f]; }));

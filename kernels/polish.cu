@@ -11,25 +11,35 @@ struct PolishScratch {
     float fragment_effect[POLISH_SCANS];
 };
 
+// The greatest of the values that the lanes of one column of a tile hold, in each of them.
+DEVICE float column_maximum(float value) {
+    for (int step = POLISH_SCANS; step < TEAM_SIZE; step *= 2) value = most(value, exchange(value, step));
+    return value;
+}
+
 // Moves the median of each column, over `count` rows, into `effect`, and writes what is left transposed.
 // A median is found by counting ranks: that has no branches, so the columns go through it side by side.
 DEVICE void sweep(const float (*from)[POLISH_SCANS], int count, float* effect, float (*to)[POLISH_SCANS]) {
     PerLane<POLISH_SCANS> lower, upper;
-    LANES(c, POLISH_SCANS) lower[c] = upper[c] = LOWEST;
+    TILE_COLUMNS(c, POLISH_SCANS) lower[c] = upper[c] = LOWEST;
     const float lower_rank = (count - 1) / 2, upper_rank = count / 2;
-    for (int i = 0; i < count; ++i) {
+    TILE_ROWS(i, count, POLISH_SCANS) {
         PerLane<POLISH_SCANS> rank;
-        for (int j = 0; j < count; ++j) LANES(c, POLISH_SCANS) rank[c] += one_if(from[j][c] < from[i][c]);
-        LANES(c, POLISH_SCANS) {
+        for (int j = 0; j < count; ++j) TILE_COLUMNS(c, POLISH_SCANS) rank[c] += one_if(from[j][c] < from[i][c]);
+        TILE_COLUMNS(c, POLISH_SCANS) {
             const float value = from[i][c];
             lower[c] = most(lower[c], rank[c] <= lower_rank ? value : LOWEST);
             upper[c] = most(upper[c], rank[c] <= upper_rank ? value : LOWEST);
         }
     }
-    LANES(c, POLISH_SCANS) {
-        const float median = 0.5f * (lower[c] + upper[c]);
-        effect[c] += median;
-        for (int i = 0; i < POLISH_SCANS; ++i) to[c][i] = from[i][c] - median;
+    TILE_COLUMNS(c, POLISH_SCANS) {
+        const float median = 0.5f * (column_maximum(lower[c]) + column_maximum(upper[c]));
+        if (lane() < POLISH_SCANS) effect[c] += median;
+        TILE_ROWS(row, POLISH_SCANS, POLISH_SCANS) {
+            // On a GPU, columns 4 apart would write to one bank of shared memory, so they take different rows.
+            const int i = TEAM_SIZE > 1 ? row ^ (c & 4) : row;
+            to[c][i] = from[i][c] - median;
+        }
     }
     sync_team();
 }
@@ -75,10 +85,10 @@ KERNEL polish_fragments(int items, const Assay* assays, int slots, int max_rows,
         const Assay& assay = assays[item / slots];
         const int width = window.end - window.start + 1, scans = least(width, POLISH_SCANS);
         const int fragments = least(assay.fragments, TOP_FRAGMENTS);
-        for (int s = 0; s < POLISH_SCANS; ++s) {
+        TILE_ROWS(s, POLISH_SCANS, POLISH_SCANS) {
             const int row = window.start + (2 * least(s, scans - 1) + 1) * width / (2 * scans);
             const float* values = signal + (item * max_rows + row) * TRACES;
-            LANES(f, POLISH_SCANS) scratch.residual[s][f] = scratch.value[s][f] = fast_log(1 + values[f]);
+            TILE_COLUMNS(f, POLISH_SCANS) scratch.residual[s][f] = scratch.value[s][f] = fast_log(1 + values[f]);
         }
         LANES(i, POLISH_SCANS) scratch.scan_effect[i] = scratch.fragment_effect[i] = 0;
         sync_team();
