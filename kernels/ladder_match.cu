@@ -3,6 +3,7 @@
 constexpr int LADDER_SITES = 63;  // of a longer peptide, only the first are read
 constexpr int ION_SERIES = 4;  // b+, b++, y+, y++
 constexpr int IONS_AT_ONCE = 32;
+constexpr int ION_VALUES = sizeof(LadderIon) / sizeof(float);
 constexpr int MASS_STEPS = 16777216;  // in a Da. Sums of these are exact; those of floats can be off by 0.3 ppm.
 
 DEVICE long long mass_steps(float mass) { return (long long)(mass * MASS_STEPS); }
@@ -22,16 +23,33 @@ struct LadderScratch {
     Targets<IONS_AT_ONCE> targets;
 };
 
+DEVICE long long steps_from_lane(long long steps, int source) {
+    const unsigned long long high = (unsigned)from_lane((int)(steps >> 32), source);
+    return (long long)(high << 32 | (unsigned)from_lane((int)steps, source));
+}
+
+// Fills in the mass up to each site, and returns that of all residues. The lanes take a residue each.
+DEVICE long long add_up_residues(const Sequence& sequence, int sites, LadderScratch& scratch) {
+    long long total = 0;
+    for (int first = 0; first < sequence.length; first += TEAM_SIZE) {
+        const int i = first + lane();
+        long long up_to_own = i < sequence.length ? mass_steps(sequence.alphabet[sequence.codes[i]].mass) : 0;
+        for (int step = 1; step < TEAM_SIZE; step *= 2) {
+            const long long earlier = steps_from_lane(up_to_own, most(lane() - step, 0));
+            if (lane() >= step) up_to_own += earlier;
+        }
+        if (i < sites) scratch.prefix[i] = total + up_to_own;
+        total += steps_from_lane(up_to_own, TEAM_SIZE - 1);
+    }
+    sync_team();
+    return total;
+}
+
 // Lists the ions that the run records, and returns their number. Unless whole spectra are asked for, those that are
 // no evidence are left out: the shortest, and the doubly charged ions of a 2+ precursor.
 DEVICE int list_ions(const Sequence& sequence, int sites, float charge, bool whole_spectra, const Tolerances& tolerances,
                      LadderScratch& scratch) {
-    long long total = 0;
-    for (int i = 0; i < sequence.length; ++i) {
-        total += mass_steps(sequence.alphabet[sequence.codes[i]].mass);
-        if (lane() == 0 && i < sites) scratch.prefix[i] = total;
-    }
-    sync_team();
+    const long long total = add_up_residues(sequence, sites, scratch);
     const float low_mz = tolerances.low_fragment_mz, high_mz = tolerances.high_fragment_mz;
     const int shortest = whole_spectra ? 1 : SHORTEST_ION;
     int count = 0;
@@ -49,6 +67,20 @@ DEVICE int list_ions(const Sequence& sequence, int sites, float charge, bool who
     return count;
 }
 
+// The lanes that hold one ion are neighbours. This adds up their terms in the last of them, and says which lane that is.
+// The order of the additions is fixed, as that of atomic ones would not be.
+template <int TERMS> DEVICE bool total_by_ion(int ion, float (&terms)[TERMS]) {
+    for (int step = 1; step < TEAM_SIZE; step *= 2) {
+        const int source = most(lane() - step, 0);
+        const bool is_same_ion = (from_lane(ion, source) == ion) & (lane() >= step);
+        for (float& term : terms) {
+            const float earlier = as_float(from_lane(as_bits(term), source));
+            term += is_same_ion ? earlier : 0;
+        }
+    }
+    return (lane() == TEAM_SIZE - 1) | (from_lane(ion, least(lane() + 1, TEAM_SIZE - 1)) != ion);
+}
+
 DEVICE void sum_matches(const Index& index, int first, int rows, float per_noise, const Elution& elution,
                         LadderScratch& scratch) {
     IonSums& sums = scratch.sums;
@@ -57,8 +89,11 @@ DEVICE void sum_matches(const Index& index, int first, int rows, float per_noise
         const int k = match.target;
         const float signal = sqrtf(cell_intensity(match.cell) * per_noise);
         const float near_apex = signal * square(elution.gaussian[match.scan]);
-        sums.x[k] += signal, sums.xx[k] += signal * signal, sums.xy[k] += signal * elution.profile[match.scan];
-        sums.height[k] += near_apex, sums.error[k] += near_apex * cell_error(match.cell);
+        float terms[] = {signal, signal * signal, signal * elution.profile[match.scan], near_apex,
+                         near_apex * cell_error(match.cell)};
+        if (!total_by_ion(k, terms)) return;
+        sums.x[k] += terms[0], sums.xx[k] += terms[1], sums.xy[k] += terms[2];
+        sums.height[k] += terms[3], sums.error[k] += terms[4];
     });
 }
 
@@ -100,7 +135,8 @@ KERNEL match_ladders(int items, const int* chosen, const Entry* entries, const l
         const int sites = least(sequence.length - 1, LADDER_SITES), first = assay.first + window.first, rows = window.rows;
 
         LANES(i, ION_SERIES * (LADDER_SITES + 1)) (&scratch.evidence[0][0])[i] = 0;
-        LANES(i, ION_SERIES * ladder_sites) ladder[item * ION_SERIES * ladder_sites + i] = LadderIon{};
+        float* ladder_values = (float*)(ladder + item * ION_SERIES * ladder_sites);  // so that neighbours clear neighbours
+        LANES(i, ION_SERIES * ladder_sites * ION_VALUES) ladder_values[i] = 0;
         const int ions = list_ions(sequence, sites, assay.charge, ladder_sites > 0, *tolerances, scratch);
         const float y = sum(rows, [&](int r) { return elution.profile[r]; });
         const float yy = sum(rows, [&](int r) { return square(elution.profile[r]); });

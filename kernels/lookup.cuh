@@ -75,37 +75,63 @@ DEVICE bool is_match(const Targets<TARGETS>& targets, int k, const Block& block,
 // for_each_match gives visit(match) every match in `scans` scans from the position `first`, in no fixed order.
 #ifdef __CUDACC__
 
+// Matches that wait until there is one for nearly every lane.
+struct Waiting {
+    int target[TEAM_SIZE];
+    unsigned scan[TEAM_SIZE], cell[TEAM_SIZE], mobility[TEAM_SIZE];
+};
+
+DEVICE void add_waiting(Waiting& waiting, int& count, bool is_found, const Match& match) {
+    const int row = append_if(is_found, count);
+    if (!is_found) return;
+    waiting.target[row] = match.target, waiting.scan[row] = match.scan;
+    waiting.cell[row] = match.cell, waiting.mobility[row] = match.mobility;
+}
+
+// Each lane visits one; lanes left over repeat the last, with an empty cell.
+template <class Visit> DEVICE void visit_waiting(const Waiting& waiting, int& count, Visit visit) {
+    sync_team();
+    const int row = least(lane(), count - 1);
+    visit(Match{waiting.target[row], waiting.scan[row], lane() < count ? waiting.cell[row] : 0, waiting.mobility[row]});
+    count = 0;
+    sync_team();
+}
+
 // A lane looks up one target in one block. Then the lanes share the peaks of those 32 look-ups evenly, neighbours reading
-// neighbours; but with 32 targets a lane keeps to its own, so that `visit` may add to a target's sums.
+// neighbours. With 32 targets all lanes visit together, by ascending target, so that `visit` may add up what they hold.
 template <int TARGETS, class Visit>
 DEVICE void for_each_match(const Index& index, const Targets<TARGETS>& targets, int first, int scans, Visit visit) {
     const Block* blocks = index.blocks + index.positions[first].block_begin;
     const int lookups = (int)(index.blocks + index.positions[first + scans - 1].block_end - blocks) * TARGETS;
-    const auto read = [&](int lookup, unsigned place) {
+    const auto read = [&](int lookup, unsigned place, Match& match) {
         const Block& block = blocks[lookup / TARGETS];
-        Match match;
-        const unsigned long long peak = index.peaks[block.first_peak + place];
-        if (is_match(targets, lookup % TARGETS, block, peak, first, scans, match)) visit(match);
+        return is_match(targets, lookup % TARGETS, block, index.peaks[block.first_peak + place], first, scans, match);
     };
+    TEAM_SCRATCH(Waiting, waiting);
+    int waiting_count = 0;
     for (int done = 0; done < lookups; done += TEAM_SIZE) {
         const int lookup = least(done + lane(), lookups - 1), k = lookup % TARGETS;
         const Block& block = blocks[lookup / TARGETS];
         const unsigned* bins = index.bins + block.first_bin;
         const unsigned begin = bins[first_bin(block, lowest_bits(block, targets, k))];
         const unsigned end = done + lane() < lookups ? bins[end_bin(block, highest_bits(block, targets, k))] : begin;
-        if constexpr (TARGETS == TEAM_SIZE) {
-            for (unsigned place = begin; place < end; ++place) read(lookup, place);
-        } else {
-            unsigned total = 0;
-            const int earlier = running_sum(end - begin, total);  // peaks of the lanes before this one
-            for (int number = lane(); number - lane() < (int)total; number += TEAM_SIZE) {
-                int owner = 0;
-                for (int step = TEAM_SIZE / 2; step > 0; step /= 2)
-                    owner += from_lane(earlier, owner + step) <= number ? step : 0;
-                const unsigned place = from_lane(begin - earlier, owner) + number;
-                if (number < (int)total) read(done + owner, place);
+        unsigned total = 0;
+        const int earlier = running_sum(end - begin, total);  // peaks of the lanes before this one
+        for (int number = lane(); number - lane() < (int)total; number += TEAM_SIZE) {
+            int owner = 0;
+            for (int step = TEAM_SIZE / 2; step > 0; step /= 2)
+                owner += from_lane(earlier, owner + step) <= number ? step : 0;
+            const unsigned place = from_lane(begin - earlier, owner) + number;
+            Match match;
+            const bool is_found = number < (int)total && read(done + owner, place, match);
+            if constexpr (TARGETS == TEAM_SIZE) {
+                if (waiting_count + lanes_with(is_found) > TEAM_SIZE) visit_waiting(waiting, waiting_count, visit);
+                add_waiting(waiting, waiting_count, is_found, match);
+            } else if (is_found) {
+                visit(match);
             }
         }
+        if (waiting_count) visit_waiting(waiting, waiting_count, visit);  // the next block's targets start again from 0
     }
     sync_team();
 }

@@ -70,6 +70,26 @@ def test_each_stage_agrees_with_numpy(backend, batch, detection):
     assert disagreements(backend, replace(batch, detection=detection or batch.detection)) == []
 
 
+def test_the_ladders_of_peptides_longer_than_a_warp_agree_with_numpy(backend, batch):
+    """The batch's peptides are joined in threes, which gives 24 to 72 residues."""
+    values = next(before for stage, before, _ in stage_states(numpy_backend(1), batch) if stage == "match_ladders")
+    offsets, entries = values["offsets"][::3].copy(), values["entries"].copy()
+    entries["peptide"] %= len(offsets) - 1
+    items, sites = len(values["windows"]), 63
+    ladder = np.zeros(items * 4 * sites, values["ladder"].dtype)
+    values = values | {"offsets": offsets, "entries": entries, "ladder_sites": sites, "ladder": ladder}
+
+    def ions(queue):
+        names = (each.name for each in KERNELS["match_ladders"] if each.is_array)
+        arrays = {name: queue.send(name, values[name].copy()) for name in names}
+        queue.launch("match_ladders", items, values | arrays)
+        return queue.fetch(arrays["ladder"])["mz"].reshape(-1, sites).copy()
+
+    expected = ions(numpy_backend(1).open_queue())
+    assert expected[:, 32:].any()
+    np.testing.assert_allclose(ions(backend.open_queue()), expected, rtol=1e-6)
+
+
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")  # later stages work on what the faulty one left
 @pytest.mark.parametrize("stage", ["sort_blocks", *STAGES])
 def test_a_stage_that_skips_some_items_is_named(batch, stage):

@@ -40,12 +40,14 @@ def test_ignoring_a_needed_sync_fails(stand_in, batch):
     assert all("race with another lane" in fault for fault in faults)
 
 
-def test_the_check_runs_every_kernel_without_float64_and_with_coalesced_accesses(stand_in):
+def test_the_check_runs_every_kernel_without_float64_and_with_busy_lanes_and_orderly_accesses(stand_in):
     gpu = stand_in(count_requests=True)
     check_backend(CudaBackend(1))
     counts = {kernel: gpu.kernels[kernel] for kernel in KERNELS}
     assert [kernel for kernel, each in counts.items() if not each.launches or each.float64_instructions] == []
     assert {kernel for kernel, each in counts.items() if each.sectors > 1.5 * each.fewest_sectors} <= GATHERING
+    assert [kernel for kernel, each in counts.items() if each.lane_instructions < 16 * each.instructions] == []
+    assert [kernel for kernel, each in counts.items() if each.bank_passes > 1.1 * each.fewest_bank_passes] == []
 
 
 def test_a_buffer_one_element_short_is_caught(stand_in, batch):
