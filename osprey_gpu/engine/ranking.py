@@ -32,7 +32,7 @@ SURE_Q, LIKELY_Q, GENEROUS_Q = 0.01, 0.05, 0.15
 HARD_POSITIVES, EASY_SHARE = 0.4, 0.2
 NEGATIVES_PER_POSITIVE = 8  # at most; the best-scoring are kept
 FIRST_NETWORK = Training((32,), Schedule(steps=100, batch=384, rate=0.015, decay=0.3))
-NETWORK_OF_MANY = Training((32, 32), Schedule(steps=250, batch=512, rate=0.015, decay=0.1))
+NETWORK_OF_MANY = Training((64, 32), Schedule(steps=250, batch=512, rate=0.015, decay=0.1))
 # With few targets, or where so little of the catalogue is found, the decoys' furthest tail decides, and more effort
 # pays: a first network chooses the examples, and the score is the mean of several.
 RARE_SHARE, AVERAGED_NETWORKS = 0.03, 3
