@@ -1,9 +1,8 @@
 """Libraries with a row for each fragment, as text or Parquet."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,7 +16,7 @@ from osprey_gpu.errors import InputError
 from osprey_gpu.library.columns import KNOWN_COLUMNS, TEXT_COLUMNS, find_columns, name_format
 from osprey_gpu.library.contents import Part, Peaks, Source, Spectra, positive_or_zero
 from osprey_gpu.library.plain_tables import parse_runs
-from osprey_gpu.text.tables import MISSING, Batch, Types, open_table
+from osprey_gpu.text.tables import MISSING, CellError, Types, open_table
 
 if TYPE_CHECKING:
     from pyarrow.parquet import ParquetFile
@@ -46,7 +45,8 @@ def read_text_library(path: Path, threads: int) -> tuple[Source, Iterator[Part]]
     columns = find_columns(path, layout.columns, has_values)
     source = Source(path, f"{name_format(layout.columns)} table", sequence_column=columns["sequence"])
     parse = partial(parse_runs, varying={name for role, name in columns.items() if role in _PEAK_ROLES})
-    return source, _parts(path, columns, layout.batches(_types(columns), threads, parse, _TEXT_BLOCK_BYTES))
+    batches = layout.map_batches(partial(_reduce, columns), _types(columns), threads, parse, _TEXT_BLOCK_BYTES)
+    return source, _parts(columns, batches)
 
 
 def read_parquet_library(path: Path) -> tuple[Source, Iterator[Part]]:
@@ -62,15 +62,19 @@ def read_parquet_library(path: Path) -> tuple[Source, Iterator[Part]]:
     columns = find_columns(path, names, has_values)
     types = _types(columns)
 
-    def batches() -> Iterator[Batch]:
+    def batches() -> Iterator[tuple[Part, int, float]]:
         row = 1
         for table in _parquet_batches(file, list(types)):
             cast = {name: _cast(path, name, table[name], kind) for name, kind in types.items()}
-            yield Batch(pa.table(cast), row, (row - 1 + table.num_rows) / max(file.metadata.num_rows, 1))
+            try:
+                part = _reduce(columns, pa.table(cast))
+            except CellError as error:
+                raise error.in_file(path, row) from None
+            yield part, row, (row - 1 + table.num_rows) / max(file.metadata.num_rows, 1)
             row += table.num_rows
 
     source = Source(path, f"{name_format(names)} Parquet", sequence_column=columns["sequence"])
-    return source, _parts(path, columns, batches())
+    return source, _parts(columns, batches())
 
 
 def _parquet_batches(file: "ParquetFile", columns: list[str]) -> Iterator[pa.Table]:
@@ -95,44 +99,49 @@ def _cast(path: Path, name: str, values: pa.ChunkedArray, kind: pa.DataType) -> 
     return values.fill_null("") if kind == pa.string() else values
 
 
-def _parts(path: Path, columns: dict[str, str], batches: Iterator[Batch]) -> Iterator[Part]:
-    nothing = Batch(pa.schema(_types(columns)).empty_table(), 0, 1.0)  # so that there is a part to join
-    for batch in chain(batches, [nothing]):
-        chunks = {role: batch.table[name] for role, name in columns.items()}
-        cells = {role: c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for role, c in chunks.items()}
-        rows = _Rows(path, columns, cells, batch.first_row + np.arange(batch.table.num_rows))
-        yield _reduce(rows.without_blanks(), batch.share_read)
+def _parts(columns: dict[str, str], batches: Iterator[tuple[Part, int, float]]) -> Iterator[Part]:
+    """Each batch's part in its place in the file, given its first row and the share read."""
+    for part, first_row, share_read in batches:
+        part.spectra.row += first_row
+        yield replace(part, share_read=share_read)
+    yield _reduce(columns, pa.schema(_types(columns)).empty_table())  # so that there is a part to join
 
 
 @dataclass(frozen=True)
 class _Rows:
-    """Rows of a table, read by role and checked. A column may be run-end or dictionary encoded."""
+    """Rows of a table, read by role and checked."""
 
-    path: Path
     names: dict[str, str]
-    cells: dict[str, pa.Array]
-    row: np.ndarray
+    cells: dict[str, pa.Array]  # one for each row, or for each run of equal ones; may be dictionary encoded
+    run_ends: dict[str, np.ndarray]  # of the roles whose cells are runs
+    row: np.ndarray  # in the batch
+
+    @classmethod
+    def of_table(cls, names: dict[str, str], table: pa.Table) -> "_Rows":
+        cells, run_ends = {}, {}
+        for role, name in names.items():
+            chunks = table[name]
+            column = chunks.chunk(0) if chunks.num_chunks == 1 else chunks.combine_chunks()
+            if isinstance(column, pa.RunEndEncodedArray):
+                cells[role], run_ends[role] = column.values, column.run_ends.to_numpy()
+            else:
+                cells[role] = column
+        return cls(names, cells, run_ends, np.arange(table.num_rows))
 
     def take(self, rows: np.ndarray, roles: Iterable[str]) -> "_Rows":
-        cells = {}
-        for role in self.cells.keys() & roles:
-            values, ends = self._runs(role)
-            places = rows if ends is None else np.searchsorted(ends, rows, "right")
-            cells[role] = (
-                values if len(values) == len(rows) and (places == np.arange(len(rows))).all() else values.take(places)
-            )
-        return _Rows(self.path, self.names, cells, self.row[rows])
+        cells = {role: self._cells_at(role, rows) for role in self.cells.keys() & roles}
+        return _Rows(self.names, cells, {}, self.row[rows])
 
     def without_blanks(self) -> "_Rows":
-        if not self._runs("mz")[0].null_count:
+        if not self.cells["mz"].null_count:
             return self
         has_sequence = self.mapped("sequence", lambda text: bool(text.strip()), bool)
         return self.take(np.flatnonzero(has_sequence | ~np.isnan(self.numbers("mz"))), self.cells)
 
     def changes(self, role: str) -> np.ndarray:
         """The rows whose cell differs from the one above."""
-        values, ends = self._runs(role)
-        return (pc.run_end_encode(values).run_ends.to_numpy() if ends is None else ends)[:-1]
+        ends = self.run_ends.get(role)
+        return (pc.run_end_encode(self.cells[role]).run_ends.to_numpy() if ends is None else ends)[:-1]
 
     def text(self, role: str) -> pa.Array:
         return pc.utf8_trim_whitespace(self.cells[role]) if role in self.cells else pa.repeat("", len(self.row))
@@ -140,14 +149,12 @@ class _Rows:
     def numbers(self, role: str, convert: Callable[[np.ndarray], np.ndarray] = np.asarray) -> np.ndarray:
         if role not in self.cells:
             return convert(np.full(len(self.row), np.nan))
-        values, ends = self._runs(role)
-        return _expand(convert(values.to_numpy(zero_copy_only=False)), ends)
+        return _expand(convert(self.cells[role].to_numpy(zero_copy_only=False)), self.run_ends.get(role))
 
     def mapped(self, role: str, function: Callable[[str], int], dtype: type) -> np.ndarray:
         if role not in self.cells:
             return np.full(len(self.row), function(""), dtype)
-        values, ends = self._runs(role)
-        return _expand(map_distinct(values, function, dtype), ends)
+        return _expand(map_distinct(self.cells[role], function, dtype), self.run_ends.get(role))
 
     def flags(self, role: str, default: bool) -> np.ndarray:
         values = self.mapped(role, lambda text: _FLAGS.get(text.strip().lower(), 2), np.int8)
@@ -157,22 +164,26 @@ class _Rows:
     def require(self, role: str, is_valid: np.ndarray, expected: str) -> None:
         if role in self.cells and not is_valid.all():
             index = int(np.argmin(is_valid))
-            value = self.cells[role][index].as_py()
+            value = self._cells_at(role, np.array([index]))[0].as_py()
             found = "no value" if value in (None, "") else repr(value)[:60]
-            cause = f"row {self.row[index]}, column {self.names[role]}: expected {expected}, found {found}"
-            raise InputError(self.path, cause)
+            raise CellError(int(self.row[index]), self.names[role], f"expected {expected}, found {found}")
 
-    def _runs(self, role: str) -> tuple[pa.Array, np.ndarray | None]:
-        cells = self.cells[role]
-        return (cells.values, cells.run_ends.to_numpy()) if pa.types.is_run_end_encoded(cells.type) else (cells, None)
+    def _cells_at(self, role: str, rows: np.ndarray) -> pa.Array:
+        cells, ends = self.cells[role], self.run_ends.get(role)
+        if ends is None:
+            return cells.take(rows)
+        if len(rows) == len(ends) and rows[0] == 0 and (rows[1:] == ends[:-1]).all():  # the first of each run
+            return cells
+        return cells.take(_expand(np.arange(len(ends), dtype=np.int32), ends)[rows])
 
 
 def _expand(values: np.ndarray, ends: np.ndarray | None) -> np.ndarray:
     return values if ends is None or len(ends) == ends[-1] else np.repeat(values, np.diff(ends, prepend=0))
 
 
-def _reduce(rows: _Rows, share_read: float) -> Part:
-    """Keep what belongs to a precursor once for each stretch of rows that repeats it."""
+def _reduce(columns: dict[str, str], table: pa.Table) -> Part:
+    """Keep what belongs to a precursor once for each stretch of rows that repeats it. The table stands for the file."""
+    rows = _Rows.of_table(columns, table).without_blanks()
     is_first = np.zeros(len(rows.row), bool)
     is_first[:1] = True
     for role in rows.cells.keys() & _PRECURSOR_ROLES:
@@ -181,7 +192,7 @@ def _reduce(rows: _Rows, share_read: float) -> Part:
     counts = np.diff(firsts, append=len(is_first)).astype(np.int32)
     peaks = _peaks(rows)
     first_rows = rows.take(firsts, (*_PRECURSOR_ROLES, "mobility", "cross_section"))
-    return Part(_spectra(first_rows, counts, peaks.strengths(counts)), peaks, len(rows.row), share_read)
+    return Part(_spectra(first_rows, counts, peaks.strengths(counts)), peaks, len(rows.row), share_read=1.0)
 
 
 def _spectra(rows: _Rows, peak_count: np.ndarray, strength: np.ndarray) -> Spectra:
@@ -236,4 +247,4 @@ def _single(values: np.ndarray) -> np.ndarray:
 
 def _small_count(values: np.ndarray) -> np.ndarray:
     """Missing values become 0; the ion's m/z then says what it is."""
-    return np.where(values > 0, np.minimum(values, 255), 0).astype(np.uint8)
+    return np.fmin(np.fmax(values, 0), 255).astype(np.uint8)

@@ -13,6 +13,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
+from typing import TypeVar
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -28,7 +29,20 @@ log = logging.getLogger(__name__)
 BLOCK_BYTES = 1 << 21
 MAX_ABSENT_CELLS = 10_000_000  # in a block: those of blank and short rows take memory, but no room in the file
 
+T = TypeVar("T")
 Types = Mapping[str, pa.DataType]
+Parse = Callable[["TextTable", bytes, Types], pa.Table]
+
+
+class CellError(ValueError):
+    """A fault in one batch of a table, whose rows are counted from 0."""
+
+    def __init__(self, row: int, column: str, cause: str) -> None:
+        super().__init__(cause)
+        self.row, self.column, self.cause = row, column, cause
+
+    def in_file(self, path: Path, first_row: int) -> InputError:
+        return InputError(path, f"row {first_row + self.row}, column {self.column}: {self.cause}")
 
 
 @dataclass(frozen=True)
@@ -51,31 +65,44 @@ class TextTable:
     is_open_ended: bool = False  # cells past the last column belong to it, and are joined by ';'
     notes: tuple[str, ...] = ()  # a row whose first cell has one of these as its `column_key` counts as blank
 
-    def batches(
-        self,
-        types: Types,
-        threads: int = 1,
-        parse: Callable[["TextTable", bytes, Types], pa.Table] | None = None,
-        block_bytes: int = BLOCK_BYTES,
-    ) -> Iterator[Batch]:
+    def batches(self, types: Types, threads: int = 1, block_bytes: int = BLOCK_BYTES) -> Iterator[Batch]:
         """The columns named in `types`, which are text or floating point, in the file's order."""
-        row, warned = self.header_row + 1, False
-        for block, share, parsed in self._parse_ahead(types, threads, parse or parse_block, block_bytes):
-            try:
-                table = parsed.result()
-            except pa.ArrowInvalid:
-                text, is_guess = decode(block)
-                if is_guess and not warned:
-                    warn_of_code_page(self.path)
-                    warned = True
-                table = self._parse_by_cell(text, types, row)
-            yield Batch(table, row, share)
-            row += table.num_rows
+        for table, first_row, share in self.map_batches(lambda table: table, types, threads, parse_block, block_bytes):
+            yield Batch(table, first_row, share)
 
-    def _parse_ahead(
-        self, types: Types, threads: int, parse: Callable[["TextTable", bytes, Types], pa.Table], block_bytes: int
-    ) -> Iterator[tuple[bytes, float, Future[pa.Table]]]:
-        ahead: deque[tuple[bytes, float, Future[pa.Table]]] = deque()
+    def map_batches(
+        self, convert: Callable[[pa.Table], T], types: Types, threads: int, parse: Parse, block_bytes: int
+    ) -> Iterator[tuple[T, int, float]]:
+        """What `convert` makes of each batch's table, with the batch's first row and the share of the file read.
+
+        It runs in the thread that parsed the batch, before the rows above are counted, and may raise CellError.
+        """
+
+        def of_block(block: bytes) -> tuple[T, int]:
+            table = parse(self, block, types)
+            return convert(table), table.num_rows
+
+        row, warned = self.header_row + 1, False
+        for block, share, future in self._work_ahead(of_block, threads, block_bytes):
+            try:
+                if isinstance(future.exception(), pa.ArrowInvalid):
+                    text, is_guess = decode(block)
+                    if is_guess and not warned:
+                        warn_of_code_page(self.path)
+                        warned = True
+                    table = self._parse_by_cell(text, types, row)
+                    converted, rows = convert(table), table.num_rows
+                else:
+                    converted, rows = future.result()
+            except CellError as error:
+                raise error.in_file(self.path, row) from None
+            yield converted, row, share
+            row += rows
+
+    def _work_ahead(
+        self, of_block: Callable[[bytes], T], threads: int, block_bytes: int
+    ) -> Iterator[tuple[bytes, float, Future[T]]]:
+        ahead: deque[tuple[bytes, float, Future[T]]] = deque()
         skip, workers = self.header_row, max(1, min(threads, 8))
         with ThreadPoolExecutor(workers) as pool:
             for block, share in line_blocks(self.path, block_bytes):
@@ -83,7 +110,7 @@ class TextTable:
                     end = LINE_END.search(block)
                     block, skip = block[end.end() :] if end else b"", skip - 1
                 if block:
-                    ahead.append((block, share, pool.submit(parse, self, block, types)))
+                    ahead.append((block, share, pool.submit(of_block, block)))
                 if len(ahead) >= workers + (threads > 1):
                     yield ahead.popleft()
             yield from ahead

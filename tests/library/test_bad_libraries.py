@@ -73,14 +73,14 @@ def test_a_missing_file_is_named(tmp_path):
 
 def test_a_library_too_large_for_memory_is_refused_after_its_first_block(precursors, tmp_path, monkeypatch):
     header, *rows = lib.table_rows(precursors)
-    path, blocks, whole = lib.write_rows(tmp_path / "a.tsv", [header, *rows * 200]), [], TextTable.batches
+    path, blocks, whole = lib.write_rows(tmp_path / "a.tsv", [header, *rows * 200]), [], TextTable.map_batches
 
     def counted(*arguments):
-        for batch in whole(*arguments[:4], block_bytes=1 << 16):
+        for batch in whole(*arguments[:5], block_bytes=1 << 16):
             blocks.append(batch)
             yield batch
 
-    monkeypatch.setattr(TextTable, "batches", counted)
+    monkeypatch.setattr(TextTable, "map_batches", counted)
     monkeypatch.setattr(formats, "memory_bytes", lambda: 250_000)
     with pytest.raises(InputError, match=r"holds about 1,[12]\d\d precursors, which need about .* GB of memory"):
         load(path)
