@@ -1,5 +1,6 @@
 // Loops over a library's fragments and residues that NumPy makes a large part of a load. Each gives, bit for bit, what
-// the NumPy code beside its caller gives: library/fragments.py, library/decoy_ions.py and chemistry/peptides.py.
+// the NumPy code beside its caller gives: library/fragments.py, library/decoy_ions.py, chemistry/peptides.py and
+// catalogue/packed_peptides.py.
 #include <algorithm>
 #include <cmath>
 #include <cstdint>
@@ -24,6 +25,15 @@ struct Peak {  // PEAK of library/contents.py
     float mz, intensity;
     uint8_t ion_type, number, charge, loss;
 };
+
+// Peptides picked from a large library lie far apart. Asking for the one this far ahead hides the wait for memory.
+constexpr int PEPTIDES_AHEAD = 16;
+
+void prefetch([[maybe_unused]] const void* address) {
+#ifdef __GNUC__
+    __builtin_prefetch(address);
+#endif
+}
 
 bool is_suffix_ion(uint8_t ion_type) { return ion_type >= 'x'; }
 
@@ -66,12 +76,12 @@ struct Ranking {
 // Precursor i has peaks[peak_offsets[i]:peak_offsets[i + 1]]. It is filled in if each that has an intensity lies
 // within `tolerance_mz` of the ion that it is labelled as. `steps` are the masses of the codes, in `step_da`.
 EXPORT void fill_exact_fragments(int64_t precursors, const int64_t* peak_offsets, const Peak* peaks,
-                                 const int32_t* peptide, const int64_t* offsets, const uint16_t* codes,
-                                 const int64_t* steps, const double* ion_mass, double step_da, double proton,
-                                 double tolerance_mz, Fragments* best, bool* is_filled) {
+                                 const int64_t* offsets, const uint16_t* codes, const int64_t* steps,
+                                 const double* ion_mass, double step_da, double proton, double tolerance_mz,
+                                 Fragments* best, bool* is_filled) {
     int64_t ladder[MAX_RESIDUES + 1] = {};
     for (int64_t i = 0; i < precursors; ++i) {
-        const int64_t first = offsets[peptide[i]], length = offsets[peptide[i] + 1] - first;
+        const int64_t first = offsets[i], length = offsets[i + 1] - first;
         if (length > MAX_RESIDUES) continue;
         for (int64_t r = 0; r < length; ++r) ladder[r + 1] = ladder[r] + steps[codes[first + r]];
 
@@ -120,6 +130,16 @@ EXPORT void shared_fragment_fractions(int64_t targets, const Fragments* fragment
             for (int d = 0; d < FRAGMENTS; ++d) is_shared[d] |= std::abs(decoy_mz[d] - target.mz[t]) < tolerance;
         for (int d = 0; d < count; ++d) total += is_shared[d];
         shared[i] = static_cast<double>(total) / std::max(count, 1);
+    }
+}
+
+EXPORT void copy_codes(int64_t peptides, const int64_t* lengths, const uint16_t* source, const int64_t* source_starts,
+                       uint16_t* target, const int64_t* target_starts) {
+    for (int64_t i = 0; i < peptides; ++i) {
+        const int64_t ahead = std::min(i + PEPTIDES_AHEAD, peptides - 1);
+        prefetch(source + source_starts[ahead]);
+        prefetch(target + target_starts[ahead]);
+        std::memcpy(target + target_starts[i], source + source_starts[i], lengths[i] * sizeof(uint16_t));
     }
 }
 

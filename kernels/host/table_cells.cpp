@@ -1,7 +1,9 @@
 // The cells of a plain delimited table, as runs of equal ones. A library repeats most cells of the row before,
-// and a repeated cell is neither scanned nor converted. library/plain_tables.py is the caller.
+// and a repeated cell is neither scanned nor converted. library/plain_tables.py and
+// library/distinct_texts.py are the callers.
 #include <cstdint>
 #include <cstring>
+#include <string_view>
 #include <vector>
 
 #include "export.h"
@@ -184,4 +186,24 @@ EXPORT int32_t table_cell_runs(const char* text, int32_t size, char delimiter, c
     for (int32_t c = 0; c < width; ++c)
         if (kinds[c] != UNUSED) *runs++ = columns[c].runs;
     return row;
+}
+
+// Equal cells get the same number, in order of first appearance. `slots` is an empty hash table (all -1) whose size is
+// a power of two above the count of cells; it will hold the first cell of each number.
+EXPORT void number_cells(int64_t cells, const int32_t* offsets, const char* text, int64_t slot_count, int32_t* slots,
+                         int32_t* numbers, bool* is_first) {
+    const auto cell = [&](int64_t i) { return std::string_view(text + offsets[i], offsets[i + 1] - offsets[i]); };
+    // Hashed beforehand, so that the loop below is short and the processor waits for several slots at once.
+    std::vector<uint32_t> hashes(cells);
+    for (int64_t i = 0; i < cells; ++i) hashes[i] = static_cast<uint32_t>(std::hash<std::string_view>{}(cell(i)));
+
+    const int64_t last_slot = slot_count - 1;
+    for (int32_t i = 0, distinct = 0; i < cells; ++i) {
+        int64_t slot = hashes[i] & last_slot;
+        while (slots[slot] >= 0 && (hashes[slots[slot]] != hashes[i] || cell(slots[slot]) != cell(i)))
+            slot = (slot + 1) & last_slot;
+        is_first[i] = slots[slot] < 0;
+        if (is_first[i]) slots[slot] = i;
+        numbers[i] = is_first[i] ? distinct++ : numbers[slots[slot]];
+    }
 }

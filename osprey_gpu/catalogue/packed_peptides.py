@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from osprey_gpu.arrays import offsets_of, ranges
+from osprey_gpu import compiled
+from osprey_gpu.arrays import map_chunks, offsets_of, ranges
 from osprey_gpu.chemistry.masses import RESIDUE_MASS
 from osprey_gpu.chemistry.peptides import SHIFT_DA, Peptides
 from osprey_gpu.errors import OspreyError
@@ -37,10 +38,16 @@ class PackedPeptides:
     def lengths(self, rows: np.ndarray) -> np.ndarray:
         return self.offsets[rows + 1] - self.offsets[rows]
 
-    def unpack(self, rows: np.ndarray) -> Peptides:
+    def take(self, rows: np.ndarray) -> "PackedPeptides":
         lengths = self.lengths(rows)
         offsets = offsets_of(lengths)
-        codes = self.codes.take(ranges(self.offsets[rows], lengths))
+        codes = np.empty(offsets[-1], np.uint16)
+        copy_codes(lengths, self.codes, self.offsets[rows], codes, offsets[:-1])
+        return PackedPeptides(offsets, codes, self.alphabet)
+
+    def unpack(self, rows: np.ndarray) -> Peptides:
+        chosen = self.take(rows)
+        offsets, codes = chosen.offsets, chosen.codes
         return Peptides(
             offsets,
             residues=self.alphabet["letter"].take(codes),
@@ -59,6 +66,24 @@ class PackedPeptides:
         return residues
 
 
+def copy_codes(
+    lengths: np.ndarray, source: np.ndarray, source_starts: np.ndarray, target: np.ndarray, target_starts: np.ndarray
+) -> None:
+    """Copy each peptide from its start in one array of codes to its start in another, which is contiguous."""
+    if native := compiled.library():  # the same, without two 64-bit indices for each residue
+        lengths, source_starts, target_starts = (
+            np.ascontiguousarray(each, np.int64) for each in (lengths, source_starts, target_starts)
+        )
+        source = np.ascontiguousarray(source, np.uint16)
+        compiled.call(native.copy_codes, len(lengths), lengths, source, source_starts, target, target_starts)
+        return
+
+    def copy(chunk: slice) -> None:
+        target[ranges(target_starts[chunk], lengths[chunk])] = source.take(ranges(source_starts[chunk], lengths[chunk]))
+
+    map_chunks(copy, len(lengths))
+
+
 def pack_peptides(parts: Iterable[Peptides]) -> PackedPeptides:
     """The parts end to end. Only one of them need be in memory at a time."""
     code_of = {residue: code for code, residue in enumerate(plain_alphabet().tolist())}
@@ -71,11 +96,16 @@ def pack_peptides(parts: Iterable[Peptides]) -> PackedPeptides:
 
 def _encode(peptides: Peptides, code_of: dict[tuple, int]) -> np.ndarray:
     """The code of each residue. Modified residues that are new are added to `code_of`."""
-    n_term, c_term = np.zeros((2, len(peptides.residues)), np.int32)
-    n_term[peptides.offsets[:-1]] = peptides.n_term
-    c_term[peptides.offsets[1:] - 1] = peptides.c_term
-    sites = np.flatnonzero(peptides.shift | n_term | c_term)
-    modified = np.rec.fromarrays([each[sites] for each in (peptides.residues, peptides.shift, n_term, c_term)], RESIDUE)
+    firsts, lasts = peptides.offsets[:-1], peptides.offsets[1:] - 1
+    is_modified = peptides.shift != 0
+    is_modified[firsts[peptides.n_term != 0]] = True  # the residue's own shift may cancel the terminus's
+    is_modified[lasts[peptides.c_term != 0]] = True
+    sites = np.flatnonzero(is_modified)
+    owner = np.searchsorted(lasts, sites)
+    modified = np.empty(len(sites), RESIDUE)
+    modified["letter"], modified["shift"] = peptides.residues[sites], peptides.shift[sites]
+    modified["n_term"] = np.where(sites == firsts[owner], peptides.n_term[owner], 0)
+    modified["c_term"] = np.where(sites == lasts[owner], peptides.c_term[owner], 0)
     _, first, kind = np.unique(modified.view(f"S{RESIDUE.itemsize}"), return_index=True, return_inverse=True)
     code_of_kind = [code_of.setdefault(residue, len(code_of)) for residue in modified[first].tolist()]
     if len(code_of) > MAX_CODES:

@@ -1,13 +1,15 @@
 """Modified sequences as the tools write them, parsed all at once on their bytes."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from osprey_gpu.arrays import as_strings, look_up, offsets_of, string_bytes
+from osprey_gpu.arrays import as_strings, look_up, map_chunks, offsets_of, string_bytes
 from osprey_gpu.chemistry.modifications import Shift, read_shift, terminal_part
 from osprey_gpu.chemistry.peptides import SHIFT_DA, Peptides, to_shift
 from osprey_gpu.chemistry.respelling import respelled
@@ -21,6 +23,7 @@ for _letters, _class in ((b"([{", _OPEN), (b")]}", _CLOSE), (b"_.- ", _SPACER), 
 # Where a bracket stands: inside, on the first or last residue, or on a terminus itself.
 _INSIDE, _FIRST, _LAST, _N_TERM, _C_TERM = range(5)
 _MAX_TOKENS = 1_000_000  # each is read in Python
+_CHUNK_TEXTS = 1 << 15  # whose bytes, with the temporaries, stay in the processor's cache
 
 
 class SequenceError(ValueError):
@@ -70,18 +73,39 @@ def _terminal_parts(shift: np.ndarray, residue: np.ndarray, terminus: str) -> np
     return to_shift(np.array(masses))[which]
 
 
-def parse_sequences(texts: pa.Array) -> Notation:
+class _Layout(NamedTuple):
+    """Where the residues and brackets of some texts stand."""
+
+    lengths: np.ndarray
+    residues: np.ndarray
+    brackets: np.ndarray  # how many each text has
+    contents: pa.Array  # per bracket, as are the rest
+    place: np.ndarray  # of its residue in the peptide
+    placement: np.ndarray
+
+
+def parse_sequences(texts: pa.Array, threads: int = 1) -> Notation:
     """Raises SequenceError for the first text that is no peptide."""
     texts = _tidy(texts)
-    if pc.any(pc.ends_with(texts, "-OH")).as_py():  # it would pass for two residues
-        return _parse(respelled(texts))
-    try:
-        return _parse(texts)
-    except SequenceError:  # few libraries need the passes that respelling takes
-        return _parse(respelled(texts))
+    if not pc.any(pc.ends_with(texts, "-OH")).as_py():  # it would pass for two residues
+        with suppress(SequenceError):  # few libraries need the passes that respelling takes
+            return _notation(map_chunks(lambda rows: _lay_out(texts[rows]), len(texts), threads, _CHUNK_TEXTS))
+    return _notation([_lay_out(respelled(texts))])  # in one piece, so that an error has its index among all
 
 
-def _parse(texts: pa.Array) -> Notation:
+def _notation(layouts: list[_Layout]) -> Notation:
+    """Of one layout's texts after another's."""
+    offsets = offsets_of(np.concatenate([layout.lengths for layout in layouts]))
+    residues = np.concatenate([layout.residues for layout in layouts])
+    peptide = np.repeat(np.arange(len(offsets) - 1), np.concatenate([layout.brackets for layout in layouts]))
+    site = offsets[peptide] + np.concatenate([layout.place for layout in layouts])
+    placement = np.concatenate([layout.placement for layout in layouts])
+    contents = pa.concat_arrays([layout.contents for layout in layouts])
+    shifts, labels, token = _read_tokens(contents, residues[site], placement, peptide)
+    return Notation(offsets, residues, shifts, labels, token, peptide, site, placement)
+
+
+def _lay_out(texts: pa.Array) -> _Layout:
     offsets, data = string_bytes(texts)
     kind = look_up(_CLASS, data)
     opens, closes = _outer_brackets(kind, offsets)
@@ -103,11 +127,10 @@ def _parse(texts: pa.Array) -> Notation:
     placement = np.select(
         [site < first, (site == last) & is_set_off, site == first, site == last], [_N_TERM, _C_TERM, _FIRST, _LAST]
     )
-    site = np.maximum(site, first)
     contents = as_strings(np.append(np.column_stack([opens + 1, closes]), len(data)), data)
     contents = contents.take(np.arange(0, len(contents), 2))
-    shifts, labels, token = _read_tokens(contents, residues[site], placement, peptide)
-    return Notation(starts, residues, shifts, labels, token, peptide, site, placement)
+    brackets = np.bincount(peptide, minlength=len(texts))
+    return _Layout(np.diff(starts), residues, brackets, contents, np.maximum(site - first, 0), placement)
 
 
 def _tidy(texts: pa.Array) -> pa.Array:

@@ -8,13 +8,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from osprey_gpu import compiled
-from osprey_gpu.arrays import as_strings, map_chunks, mix, offsets_of, ranges, starts_run, string_bytes
+from osprey_gpu.arrays import CHUNK_ROWS, as_strings, map_chunks, mix, offsets_of, ranges, starts_run, string_bytes
 from osprey_gpu.chemistry.masses import RESIDUE_MASS, WATER
 
 MAX_RESIDUES = 255
 # Masses are summed as integers, so that a peptide's do not depend on its neighbours in the array.
 SHIFT_DA = 1e-5
 LADDER_DA = 1e-7
+_HEAD_RESIDUES = 12  # as many as fit an int64
 
 _RESIDUE_STEPS = np.rint(RESIDUE_MASS / LADDER_DA).astype(np.int64)
 _RESIDUE_BITS = mix(np.arange(256))
@@ -63,9 +64,12 @@ class Peptides:
         """The mass before each residue, in LADDER_DA, running on through all the peptides."""
         return offsets_of(residue_steps(self.residues, self.shift))
 
-    def masses(self) -> np.ndarray:
-        steps = map_chunks(lambda rows: np.diff(self[rows].ladder[self.offsets_within(rows)]), len(self))
-        return np.concatenate(steps) * LADDER_DA + WATER
+    def masses(self, threads: int = 1) -> np.ndarray:
+        def of_chunk(rows: slice) -> np.ndarray:
+            part = self[rows]
+            return part.sums(residue_steps(part.residues, part.shift)) * LADDER_DA + WATER
+
+        return np.concatenate(map_chunks(of_chunk, len(self), threads))
 
     def hashes(self) -> np.ndarray:
         """64 bits for each peptide's residues, with I as L."""
@@ -84,23 +88,32 @@ class Peptides:
     def composition_hashes(self) -> np.ndarray:
         return self.sums(_RESIDUE_BITS.take(self.residues))
 
-    def ranks(self) -> np.ndarray:
-        """Numbers that sort by the first residues, then by modified sequence, and tie only where those are equal.
+    def distinct(self) -> tuple[np.ndarray, np.ndarray]:
+        """The first row of each modified sequence, and each row's place among those (int32).
 
-        Twelve residues fit an integer, which sorts much faster than text and settles nearly all.
+        They are in order of their first residues, which sort much faster than text and settle nearly all, then of text.
         """
-        head = np.zeros(len(self), np.int64)
-        for place in range(12):
+        heads = np.concatenate(map_chunks(lambda rows: self[rows]._heads(), len(self), size=4 * CHUNK_ROWS))
+        order = np.argsort(heads)
+        is_first = starts_run(heads[order])
+        is_tied = ~(is_first & np.append(is_first[1:], True))
+        tied = np.sort(order[is_tied])
+        text_rank = pc.rank(self.take(tied).modified_sequences(), tiebreaker="dense").to_numpy()
+        by_text = np.lexsort((text_rank, heads[tied]))
+        order[is_tied] = tied[by_text]
+        is_first[is_tied] |= starts_run(text_rank[by_text])
+        place = np.empty(len(self), np.int32)
+        place[order] = np.cumsum(is_first, dtype=np.int32) - 1
+        return order[is_first], place
+
+    def _heads(self) -> np.ndarray:
+        """The first residues of each peptide as one integer, five bits to a letter."""
+        heads = np.zeros(len(self), np.int64)
+        for place in range(_HEAD_RESIDUES):
             letters = self.residues[place:].take(self.offsets[:-1], mode="clip") if place < len(self.residues) else 0
-            head <<= 5
-            head |= (letters & 31) * (place < self.lengths).view(np.uint8)
-        order = np.argsort(head)
-        is_first = starts_run(head[order])
-        ranks = np.empty(len(self), np.int64)
-        ranks[order] = np.cumsum(is_first) * (len(self) + 1)
-        tied = order[~(is_first & np.append(is_first[1:], True))]
-        ranks[tied] += pc.rank(self.take(tied).modified_sequences(), tiebreaker="dense").to_numpy().astype(np.int64)
-        return ranks
+            heads <<= 5
+            heads |= (letters & 31) * (place < self.lengths).view(np.uint8)
+        return heads
 
     def sums(self, per_residue: np.ndarray) -> np.ndarray:
         return np.add.reduceat(per_residue, self.offsets[:-1])

@@ -3,21 +3,24 @@
 No spectrum tells such precursors apart, so one peak would be reported, and counted, once for each of them.
 """
 
+from functools import partial
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import xxhash
 
-from osprey_gpu.arrays import is_in, map_chunks, release_memory, starts_run
+from osprey_gpu.arrays import map_chunks, release_memory, starts_run
 from osprey_gpu.catalogue.catalogue import Catalogue, ProteinLists
 from osprey_gpu.library import proteins
 from osprey_gpu.library.assays import LibraryAssays
 from osprey_gpu.library.entries import Entries, PairedEntries
 from osprey_gpu.library.packed import join_peptides
 from osprey_gpu.library.precursors import precursor_key
+from osprey_gpu.library.side_by_side import side_by_side
 
 
-def make_catalogue(paired: PairedEntries) -> tuple[Catalogue, LibraryAssays, np.ndarray]:
+def make_catalogue(paired: PairedEntries, threads: int = 1) -> tuple[Catalogue, LibraryAssays, np.ndarray]:
     """With them, the catalogue's entry for each row of `paired`; -1 for a decoy that left with its target."""
     entries = paired.entries
     peptide = _first_spellings(entries)
@@ -28,25 +31,32 @@ def make_catalogue(paired: PairedEntries) -> tuple[Catalogue, LibraryAssays, np.
     family = entries.hashes.astype(np.uint32)[peptide[kept]][target]
     digest = xxhash.xxh3_128(b"library catalogue 1, own decoys" if paired.has_own_decoys else b"library catalogue 1")
     digest.update(entries.checksum[kept].data)
-    release_memory(len(kept))
-    lists = _protein_lists(paired, np.where(entry_of_row < 0, -1, peptide_of_entry[entry_of_row]))
-    release_memory(len(kept))
-    of_targets, of_decoys = (peptide[kept[is_new_peptide & is_side]] for is_side in (~is_decoy, is_decoy))
-    peptides = join_peptides([(entries.peptides, of_targets), (paired.decoy_peptides, of_decoys)])
-    release_memory(len(kept))
-    mobility = entries.mobility[kept] if entries.mobility.any() else np.zeros(len(kept), np.float32)
-    assays = LibraryAssays(entries.rt[kept], mobility, paired.has_own_decoys, entries.record[kept], entries.records)
+    lists, assays = side_by_side(
+        partial(_protein_lists, paired, entry_of_row, peptide_of_entry), partial(_assays, paired, kept), threads
+    )
     columns = peptide_of_entry, entries.charge[kept], entries.precursor_mz[kept], is_decoy, target
+    of_targets, of_decoys = (peptide[kept[is_new_peptide & is_side]] for is_side in (~is_decoy, is_decoy))
+    parts = [(entries.peptides, of_targets), (paired.decoy_peptides, of_decoys)]
+    del paired, entries  # unless the caller keeps them, this makes room for the peptides
+    release_memory(len(kept))
+    peptides = join_peptides(parts, threads)
 
     for array in (*columns, *vars(peptides).values(), assays.rt, assays.mobility):
         digest.update(array.view(np.uint8).data)
     return Catalogue(*columns, family, peptides, lists, digest.hexdigest()), assays, entry_of_row
 
 
+def _assays(paired: PairedEntries, kept: np.ndarray) -> LibraryAssays:
+    entries = paired.entries
+    mobility = entries.mobility[kept] if entries.mobility.any() else np.zeros(len(kept), np.float32)
+    return LibraryAssays(entries.rt[kept], mobility, paired.has_own_decoys, entries.record[kept], entries.records)
+
+
 def _first_spellings(entries: Entries) -> np.ndarray:
     """For each entry, the first peptide that is its own with I as L, among the targets' or among the decoys'."""
     ascending = np.sort(entries.hashes)
-    candidates = np.flatnonzero(is_in(entries.hashes, ascending[~starts_run(ascending)]))
+    is_repeated = pc.is_in(pa.array(entries.hashes), pa.array(ascending[~starts_run(ascending)]))
+    candidates = np.flatnonzero(is_repeated.to_numpy(zero_copy_only=False))
 
     def fold(chunk: slice) -> pa.Array:
         texts = entries.peptides.unpack(candidates[chunk]).modified_sequences()
@@ -81,11 +91,12 @@ def _merge(paired: PairedEntries, peptide: np.ndarray) -> tuple[np.ndarray, np.n
     return kept, entry_of_row
 
 
-def _protein_lists(paired: PairedEntries, peptide_of_row: np.ndarray) -> ProteinLists:
+def _protein_lists(paired: PairedEntries, entry_of_row: np.ndarray, peptide_of_entry: np.ndarray) -> ProteinLists:
     """A peptide has the proteins and genes of all its charges and spellings."""
     entries = paired.entries
     copies = 1 if paired.has_own_decoys else 2  # generated decoys repeat the targets, row for row
-    peptide_of_row = peptide_of_row[: len(entries) // copies]
+    entry_of_row = entry_of_row[: len(entries) // copies]
+    peptide_of_row = np.where(entry_of_row < 0, -1, peptide_of_entry[entry_of_row])
     order = np.argsort(peptide_of_row, kind="stable")[np.count_nonzero(peptide_of_row < 0) :]
     bounds = np.append(np.flatnonzero(starts_run(peptide_of_row[order])), len(order))
     merged = (proteins.merge_lists(lists.take(order), bounds) for lists in (entries.proteins, entries.genes))

@@ -14,8 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
-from osprey_gpu.arrays import is_in, map_chunks, offsets_of, ranges, release_memory, starts_run
-from osprey_gpu.catalogue.packed_peptides import MAX_CODES, RESIDUE, PackedPeptides, pack_peptides
+from osprey_gpu.arrays import is_in, map_chunks, offsets_of, starts_run
+from osprey_gpu.catalogue.packed_peptides import MAX_CODES, RESIDUE, PackedPeptides, copy_codes, pack_peptides
 from osprey_gpu.catalogue.rearrange import reversal, shuffle, shuffle_seeds
 from osprey_gpu.chemistry.peptides import Peptides, residue_steps
 from osprey_gpu.errors import InputError, OspreyError
@@ -33,7 +33,6 @@ _UNDER_HALF_ATTEMPTS = 15  # after these, a decoy may share exactly half of its 
 def with_new_decoys(path: Path, targets: Entries, settings: LibrarySettings, threads: int) -> PairedEntries:
     """A target that has no decoy is left out: nothing would count its false matches."""
     decoy_peptides, has_decoy = _make_decoys(targets, settings, threads)
-    release_memory(len(targets))
     rows = np.flatnonzero(has_decoy).astype(np.int32)
     if not len(rows):
         raise InputError(path, "has no peptide for which a decoy can be made: they are too short or too uniform")
@@ -125,13 +124,12 @@ class _Rearranger:
 
     def _rearrange(self, entries: np.ndarray, seeds: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         packed, rows = self.targets.peptides, self.targets.peptide[entries]
-        lengths = packed.lengths(rows)
-        places = ranges(packed.offsets[rows], lengths)
-        codes = packed.codes.take(places)
-        own = Peptides.unmodified(offsets_of(lengths), self.letters.take(codes))
+        chosen = packed.take(rows)
+        codes = chosen.codes
+        own = Peptides.unmodified(chosen.offsets, self.letters.take(codes))
         source = reversal(own, self.kept_ends) if seeds is None else shuffle(own, self.kept_ends, seeds)
         new_codes = self._encode(packed.unpack(rows).rearranged(source)) if self.changes_codes else codes.take(source)
-        self.codes[places] = new_codes
+        copy_codes(own.lengths, new_codes, own.offsets[:-1], self.codes, packed.offsets[rows])
 
         steps = self.moving_steps.take(codes)
         gain = offsets_of(steps.take(source) - steps)

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from osprey_gpu.arrays import release_memory
 from osprey_gpu.catalogue.packed_peptides import PackedPeptides
 from osprey_gpu.library import proteins
 from osprey_gpu.library.contents import Contents
@@ -60,8 +59,7 @@ class PairedEntries:
 
 
 def make_entries(contents: Contents, keep_decoys: bool, threads: int) -> Entries:
-    spectra, precursors = contents.spectra, find_precursors(contents, keep_decoys)
-    release_memory(len(precursors.charge))
+    spectra, precursors = contents.spectra, find_precursors(contents, keep_decoys, threads)
     fragments = store_best_fragments(contents, precursors, threads)
     first = precursors.spectra[precursors.bounds[:-1]]
     entries = Entries(

@@ -12,6 +12,7 @@ from osprey_gpu.errors import InputError
 from osprey_gpu.library import proteins
 from osprey_gpu.library.contents import Contents, Part, Source, join_parts
 from osprey_gpu.library.databases import read_database
+from osprey_gpu.library.side_by_side import side_by_side
 from osprey_gpu.library.tables import read_parquet_library, read_text_library
 from osprey_gpu.progress import Advance, unwatched
 
@@ -33,7 +34,7 @@ def read_contents(
 ) -> Contents:
     try:
         source, parts = _open(path, threads)
-        return _mark_decoys(join_parts(source, _watch(path, parts, advance)), decoy_prefixes)
+        return _mark_decoys(join_parts(source, _watch(path, parts, advance)), decoy_prefixes, threads)
     except MemoryError as error:
         raise InputError(path, f"is too large to hold in memory ({error}); narrow the library") from None
     except OSError as error:
@@ -42,10 +43,12 @@ def read_contents(
         raise InputError(path, f"is damaged or incomplete: {error}") from None
 
 
-def _mark_decoys(contents: Contents, prefixes: tuple[str, ...]) -> Contents:
+def _mark_decoys(contents: Contents, prefixes: tuple[str, ...], threads: int) -> Contents:
     """Add to the file's own flags those that prefixes give, and take the prefixes away."""
     spectra = contents.spectra
-    spectra.proteins, spectra.genes = proteins.encode_lists(spectra.proteins), proteins.encode_lists(spectra.genes)
+    spectra.proteins, spectra.genes = side_by_side(
+        lambda: proteins.encode_lists(spectra.proteins), lambda: proteins.encode_lists(spectra.genes), threads
+    )
     is_marked = pc.starts_with(spectra.text, _DECOY_TEXT).to_numpy(zero_copy_only=False)
     if is_marked.any():
         spectra.text = pc.replace_substring(spectra.text, _DECOY_TEXT, "", max_replacements=1)

@@ -112,9 +112,9 @@ def _fill_exact(
     """
     is_filled = np.zeros(len(rows), bool)
     if native := compiled.library():
-        packed = precursors.peptides
+        packed = precursors.peptides.take(precursors.peptide[rows])
         steps = residue_steps(packed.alphabet["letter"], packed.alphabet["shift"])
-        peptides = precursors.peptide[rows], packed.offsets, packed.codes, steps
+        peptides = packed.offsets, packed.codes, steps
         masses = ION_MASS, LADDER_DA, PROTON, ROUNDING_MZ
         compiled.call(native.fill_exact_fragments, len(rows), offsets, peaks, *peptides, *masses, best, is_filled)
     return is_filled

@@ -27,7 +27,7 @@ def open_library(
     """Read a library in any format, check it, and give it decoys. Raises InputError if it cannot be searched."""
     path = Path(path)
     try:
-        catalogue, assays, entry_of_row = make_catalogue(read_paired(path, settings, threads, advance))
+        catalogue, assays, entry_of_row = make_catalogue(read_paired(path, settings, threads, advance), threads)
     except MemoryError:
         raise InputError(path, "does not fit in this machine's memory; narrow the library") from None
     release_memory(len(catalogue))
@@ -42,7 +42,6 @@ def read_paired(path: Path, settings: LibrarySettings, threads: int, advance: Ad
     """Targets and decoys, before those that differ by I and L alone are merged."""
     entries = _read_entries(path, settings, threads, advance)
     advance(DONE_WITH_ENTRIES)
-    release_memory(len(entries))
     if settings.decoy_method == "from_library":
         return with_own_decoys(path, entries, settings)
     return with_new_decoys(path, entries, settings, threads)

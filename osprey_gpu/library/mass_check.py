@@ -29,7 +29,6 @@ _MAX_CORRECTED_TOKENS = 200
 
 @dataclass(frozen=True)
 class Masses:
-    peptides: Peptides  # for each distinct text
     slack: np.ndarray  # for each distinct text: the doubt that rounded shifts leave, in daltons
     charge: np.ndarray  # for each spectrum, as are the rest
     calculated_mz: np.ndarray
@@ -38,14 +37,14 @@ class Masses:
 
 
 def check_masses(
-    source: Source, spectra: Spectra, notation: Notation, form: np.ndarray, is_judged: np.ndarray
-) -> Masses:
-    """`form`: each spectrum's text in `notation`. Only spectra that `is_judged` are evidence."""
+    source: Source, spectra: Spectra, notation: Notation, form: np.ndarray, is_judged: np.ndarray, threads: int
+) -> tuple[Peptides, Masses]:
+    """Gives a peptide for each text. `form`: each spectrum's text in `notation`. Only `is_judged` are evidence."""
     shifts = list(notation.shifts)
     if any(np.isnan(shift.mass) for shift in shifts):
         shifts = weigh_unknown_names(source, spectra, notation, form, is_judged)
     peptides = notation.peptides(np.array([shift.mass for shift in shifts]))
-    mass, charge = peptides.masses()[form], spectra.charge
+    mass, charge = peptides.masses(threads)[form], spectra.charge
     if not charge.all() and not source.is_measured:
         guess = np.nan_to_num(mass / (spectra.precursor_mz - PROTON))
         charge = np.where(charge == 0, np.clip(np.rint(guess), 0, MAX_CHARGE).astype(np.int8), charge)
@@ -59,7 +58,7 @@ def check_masses(
         peptides = notation.peptides(np.array([shift.mass for shift in shifts]))
         is_bare = (peptides.residues == ord("C")) & (peptides.shift == 0)
         peptides.shift[is_bare & np.repeat(lacks_cysteines, peptides.lengths)] = to_shift(CARBAMIDOMETHYL.mass)
-        mass = peptides.masses()[form]
+        mass = peptides.masses(threads)[form]
 
     slack = np.bincount(notation.peptide, np.array([shift.slack for shift in shifts])[notation.token], len(peptides))
     calculated, gap = mass / z + PROTON, np.abs(given - mass)
@@ -67,7 +66,7 @@ def check_masses(
     agrees, is_rounding = ~(gap > tolerance), ~(gap > ROUNDING_MZ * z)
     is_trusted = (slack[form] > 0) | (not source.is_measured and is_rounding.mean() > 0.5)
     keeps_own = ~is_rounding & (~agrees | (is_trusted & (gap < slack[form] + _MISNAMED_DA)))
-    return Masses(peptides, slack, charge, calculated, np.where(keeps_own, spectra.precursor_mz, calculated), agrees)
+    return peptides, Masses(slack, charge, calculated, np.where(keeps_own, spectra.precursor_mz, calculated), agrees)
 
 
 def _has_digits(mz: np.ndarray) -> np.ndarray:

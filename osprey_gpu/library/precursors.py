@@ -2,19 +2,22 @@
 
 import logging
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from osprey_gpu.arrays import CHUNK_ROWS, look_up, release_memory, starts_run
+from osprey_gpu.arrays import look_up, release_memory, starts_run
 from osprey_gpu.catalogue.packed_peptides import PackedPeptides, pack_peptides
 from osprey_gpu.chemistry.masses import RESIDUE_MASS
 from osprey_gpu.chemistry.notation import Notation, SequenceError, parse_sequences
 from osprey_gpu.chemistry.peptides import MAX_RESIDUES, Peptides
 from osprey_gpu.errors import InputError
 from osprey_gpu.library.contents import Contents, Spectra
+from osprey_gpu.library.distinct_texts import distinct_texts
 from osprey_gpu.library.mass_check import Masses, check_masses
+from osprey_gpu.library.side_by_side import side_by_side
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +57,7 @@ class Sieve:
         self.is_kept = self.is_kept & ~is_bad
 
 
-def find_precursors(contents: Contents, keep_decoys: bool) -> Precursors:
+def find_precursors(contents: Contents, keep_decoys: bool, threads: int) -> Precursors:
     spectra = contents.spectra
     _require_content(contents)
     sieve = Sieve(contents, keep_decoys | ~spectra.is_decoy)
@@ -62,9 +65,11 @@ def find_precursors(contents: Contents, keep_decoys: bool) -> Precursors:
     if not sieve.is_kept.any():
         raise InputError(contents.source.path, "holds only decoys")
     release_memory(len(spectra.row))
-    masses, form = _check(contents, sieve)
-    release_memory(len(spectra.row))
-    peptides, hashes, peptide_of_form = _in_order(masses.peptides)
+    forms, masses, form = _check(contents, sieve, threads)
+    (first_forms, peptide_of_form), (packed, hashes) = side_by_side(forms.distinct, partial(_pack, forms), threads)
+    del forms  # the largest arrays of a load
+    peptides, hashes = packed.take(first_forms), hashes[first_forms]
+    del packed
     order, bounds = _group(spectra, peptide_of_form[form], masses.charge, sieve.is_kept)
     first = order[bounds[:-1]]
     return Precursors(
@@ -90,32 +95,30 @@ def _require_content(contents: Contents) -> None:
         raise InputError(path, f"holds {len(spectra.row):,} spectra but no peaks; use the library it was stripped from")
 
 
-def _parse(contents: Contents, is_kept: np.ndarray) -> tuple[Notation, np.ndarray]:
+def _parse(contents: Contents, is_kept: np.ndarray, threads: int) -> tuple[Notation, np.ndarray]:
     """The distinct texts, called forms, and which of them each spectrum has (any, for a spectrum that is left out)."""
     spectra = contents.spectra
-    encoded = (spectra.text if is_kept.all() else spectra.text.filter(pa.array(is_kept))).dictionary_encode()
     form = np.zeros(len(is_kept), np.int32)
-    form[is_kept] = encoded.indices.to_numpy()
-    release_memory(len(form))
+    forms, form[is_kept] = distinct_texts(spectra.text if is_kept.all() else spectra.text.filter(pa.array(is_kept)))
     try:
-        return parse_sequences(encoded.dictionary), form
+        return parse_sequences(forms, threads), form
     except SequenceError as error:
         place = contents.source.locate(spectra.row[np.argmax(is_kept & (form == error.index))])
-        text = encoded.dictionary[error.index].as_py()[:120]
+        text = forms[error.index].as_py()[:120]
         raise InputError(contents.source.path, f"{place}: {text!r} {error.cause}") from None
 
 
-def _check(contents: Contents, sieve: Sieve) -> tuple[Masses, np.ndarray]:
-    """The masses, and each spectrum's form among their peptides."""
+def _check(contents: Contents, sieve: Sieve, threads: int) -> tuple[Peptides, Masses, np.ndarray]:
+    """The forms as peptides, the masses, and each spectrum's form."""
     spectra = contents.spectra
-    notation, form = _parse(contents, sieve.is_kept)
-    release_memory(len(form))
+    notation, form = _parse(contents, sieve.is_kept, threads)
+    pa.default_memory_pool().release_unused()  # NumPy cannot use what Arrow has freed
     lengths = np.diff(notation.offsets)
     has_unknown = np.logical_or.reduceat(look_up(RESIDUE_MASS == 0, notation.residues), notation.offsets[:-1])
     sieve.drop(has_unknown[form], "have a residue of unknown mass (B, X or Z)")
     sieve.drop(lengths[form] > MAX_RESIDUES, f"are longer than the limit of {MAX_RESIDUES} residues")
     is_judged = sieve.is_kept & ~spectra.is_decoy
-    masses = check_masses(contents.source, spectra, notation, form, is_judged)
+    forms, masses = check_masses(contents.source, spectra, notation, form, is_judged, threads)
     sieve.drop(masses.charge < 1, "have no positive charge")
     is_wrong = ~masses.agrees & is_judged & sieve.is_kept
     first = int(np.argmax(is_wrong))
@@ -124,26 +127,21 @@ def _check(contents: Contents, sieve: Sieve) -> tuple[Masses, np.ndarray]:
         f"{masses.charge[first]}: is a modification or label missing?)"
     )
     sieve.drop(is_wrong, "have an m/z that does not fit their sequence", detail, at_most=0.5)
-    return masses, form
+    return forms, masses, form
 
 
-def _in_order(forms: Peptides) -> tuple[PackedPeptides, np.ndarray, np.ndarray]:
-    """The distinct peptides in order, their hashes, and which of them each form spells."""
-    _, first, peptide_of_form = np.unique(forms.ranks(), return_index=True, return_inverse=True)
-    hashes = []
-
-    def chunk(start: int) -> Peptides:
-        peptides = forms.take(first[start : start + CHUNK_ROWS])
-        hashes.append(peptides.hashes())
-        return peptides
-
-    packed = pack_peptides(map(chunk, range(0, len(first), CHUNK_ROWS)))
-    return packed, np.concatenate(hashes), peptide_of_form.astype(np.int32)
+def _pack(forms: Peptides) -> tuple[PackedPeptides, np.ndarray]:
+    return pack_peptides([forms]), forms.hashes()
 
 
 def precursor_key(is_decoy: np.ndarray, peptide: np.ndarray, charge: np.ndarray) -> np.ndarray:
     """Sorts targets first, then by peptide, then by charge."""
-    return is_decoy.astype(np.int64) << 62 | peptide.astype(np.int64) << 8 | charge.view(np.uint8)
+    key = is_decoy.astype(np.int64)
+    key <<= 32  # in place, since each copy would take eight bytes a row
+    key |= peptide
+    key <<= 8
+    key |= charge.view(np.uint8)
+    return key
 
 
 def _group(

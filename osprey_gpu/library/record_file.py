@@ -56,6 +56,8 @@ class RecordFile:
 
     def take(self, rows: np.ndarray) -> np.ndarray:
         """Any rows in any order. Those that lie close together are read together."""
+        if len(rows) and (rows[1:] == rows[:-1] + 1).all():
+            return self.read(int(rows[0]), int(rows[-1]) + 1)
         is_ascending = (rows[1:] >= rows[:-1]).all()
         order = slice(None) if is_ascending else np.argsort(rows)
         ascending = rows[order].astype(np.int64)
