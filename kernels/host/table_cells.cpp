@@ -1,6 +1,6 @@
 // The cells of a plain delimited table, as runs of equal ones. A library repeats most cells of the row before,
 // and a repeated cell is neither scanned nor converted. library/plain_tables.py and
-// library/distinct_texts.py are the callers.
+// library/distinct.py are the callers.
 #include <cstdint>
 #include <cstring>
 #include <string_view>

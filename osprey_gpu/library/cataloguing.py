@@ -4,6 +4,7 @@ No spectrum tells such precursors apart, so one peak would be reported, and coun
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +15,7 @@ from osprey_gpu.arrays import map_chunks, release_memory, starts_run
 from osprey_gpu.catalogue.catalogue import Catalogue, ProteinLists
 from osprey_gpu.library import proteins
 from osprey_gpu.library.assays import LibraryAssays
+from osprey_gpu.library.distinct import is_among
 from osprey_gpu.library.entries import Entries, PairedEntries
 from osprey_gpu.library.packed import join_peptides
 from osprey_gpu.library.precursors import precursor_key
@@ -25,38 +27,52 @@ def make_catalogue(paired: PairedEntries, threads: int = 1) -> tuple[Catalogue, 
     entries = paired.entries
     peptide = _first_spellings(entries)
     kept, entry_of_row = _merge(paired, peptide)
-    is_decoy, target = entries.is_decoy[kept], entry_of_row[paired.target[kept]]
-    is_new_peptide = starts_run(peptide[kept]) | starts_run(is_decoy)
+    peptide, is_decoy = peptide[kept], entries.is_decoy[kept]
+    is_new_peptide = starts_run(peptide) | starts_run(is_decoy)
     peptide_of_entry = np.cumsum(is_new_peptide, dtype=np.int32) - 1
-    family = entries.hashes.astype(np.uint32)[peptide[kept]][target]
-    digest = xxhash.xxh3_128(b"library catalogue 1, own decoys" if paired.has_own_decoys else b"library catalogue 1")
-    digest.update(entries.checksum[kept].data)
-    lists, assays = side_by_side(
-        partial(_protein_lists, paired, entry_of_row, peptide_of_entry), partial(_assays, paired, kept), threads
+    lists, rows = side_by_side(
+        partial(_protein_lists, paired, entry_of_row, peptide_of_entry),
+        partial(_kept_rows, paired, kept, entry_of_row, peptide),
+        threads,
     )
-    columns = peptide_of_entry, entries.charge[kept], entries.precursor_mz[kept], is_decoy, target
-    of_targets, of_decoys = (peptide[kept[is_new_peptide & is_side]] for is_side in (~is_decoy, is_decoy))
+    of_targets, of_decoys = (peptide[is_new_peptide & is_side] for is_side in (~is_decoy, is_decoy))
     parts = [(entries.peptides, of_targets), (paired.decoy_peptides, of_decoys)]
     del paired, entries  # unless the caller keeps them, this makes room for the peptides
     release_memory(len(kept))
     peptides = join_peptides(parts, threads)
 
-    for array in (*columns, *vars(peptides).values(), assays.rt, assays.mobility):
-        digest.update(array.view(np.uint8).data)
-    return Catalogue(*columns, family, peptides, lists, digest.hexdigest()), assays, entry_of_row
+    columns = peptide_of_entry, rows.charge, rows.precursor_mz, is_decoy, rows.target
+    for array in (*columns, *vars(peptides).values(), rows.assays.rt, rows.assays.mobility):
+        rows.digest.update(array.view(np.uint8).data)
+    return Catalogue(*columns, rows.family, peptides, lists, rows.digest.hexdigest()), rows.assays, entry_of_row
 
 
-def _assays(paired: PairedEntries, kept: np.ndarray) -> LibraryAssays:
+class _KeptRows(NamedTuple):
+    """What the catalogue's entries take over from their rows."""
+
+    charge: np.ndarray
+    precursor_mz: np.ndarray
+    target: np.ndarray
+    family: np.ndarray
+    assays: LibraryAssays
+    digest: xxhash.xxh3_128  # the catalogue's hash, so far of their fragments
+
+
+def _kept_rows(paired: PairedEntries, kept: np.ndarray, entry_of_row: np.ndarray, peptide: np.ndarray) -> _KeptRows:
     entries = paired.entries
+    digest = xxhash.xxh3_128(b"library catalogue 1, own decoys" if paired.has_own_decoys else b"library catalogue 1")
+    digest.update(entries.checksum[kept].data)
+    target = entry_of_row[paired.target[kept]]
+    family = entries.hashes.astype(np.uint32)[peptide][target]
     mobility = entries.mobility[kept] if entries.mobility.any() else np.zeros(len(kept), np.float32)
-    return LibraryAssays(entries.rt[kept], mobility, paired.has_own_decoys, entries.record[kept], entries.records)
+    assays = LibraryAssays(entries.rt[kept], mobility, paired.has_own_decoys, entries.record[kept], entries.records)
+    return _KeptRows(entries.charge[kept], entries.precursor_mz[kept], target, family, assays, digest)
 
 
 def _first_spellings(entries: Entries) -> np.ndarray:
     """For each entry, the first peptide that is its own with I as L, among the targets' or among the decoys'."""
     ascending = np.sort(entries.hashes)
-    is_repeated = pc.is_in(pa.array(entries.hashes), pa.array(ascending[~starts_run(ascending)]))
-    candidates = np.flatnonzero(is_repeated.to_numpy(zero_copy_only=False))
+    candidates = np.flatnonzero(is_among(entries.hashes, ascending[~starts_run(ascending)]))
 
     def fold(chunk: slice) -> pa.Array:
         texts = entries.peptides.unpack(candidates[chunk]).modified_sequences()

@@ -10,18 +10,21 @@ Stored scores name decoys by their entry (see format_1.py), so these rules must 
 import logging
 import threading
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from osprey_gpu.arrays import is_in, map_chunks, offsets_of, starts_run
+from osprey_gpu.arrays import CHUNK_ROWS, is_in, map_chunks, offsets_of, starts_run
 from osprey_gpu.catalogue.packed_peptides import MAX_CODES, RESIDUE, PackedPeptides, copy_codes, pack_peptides
 from osprey_gpu.catalogue.rearrange import reversal, shuffle, shuffle_seeds
 from osprey_gpu.chemistry.peptides import Peptides, residue_steps
 from osprey_gpu.errors import InputError, OspreyError
 from osprey_gpu.library.decoy_ions import shared_fractions
+from osprey_gpu.library.distinct import is_among, order_of_distinct
 from osprey_gpu.library.entries import Entries, PairedEntries
 from osprey_gpu.library.settings import ENZYMES, LibrarySettings
+from osprey_gpu.library.side_by_side import side_by_side
 
 log = logging.getLogger(__name__)
 
@@ -48,13 +51,16 @@ def _make_decoys(targets: Entries, settings: LibrarySettings, threads: int) -> t
     decoys = _Rearranger(targets, _kept_ends(targets, settings.enzyme), threads)
     hashes, has_decoy = targets.hashes[targets.peptide], np.zeros(len(targets), bool)
     taken: list[np.ndarray] = []  # ascending hashes: of the targets, and of each attempt's decoys
-    pending = np.argsort(targets.record)  # the order in which fragments are read fastest
+    pending = order_of_distinct(targets.record)  # the order in which fragments are read fastest
     for attempt in range(_ATTEMPTS):
-        family_hashes, family = np.unique(hashes[pending], return_inverse=True)
-        taken = taken or [family_hashes]
         is_reversal = attempt == 0 and settings.decoy_method == "reverse"
         seeds = None if is_reversal else shuffle_seeds(hashes[pending], settings.seed, attempt)
-        new_hashes, shared = decoys.attempt(pending, seeds)
+        (new_hashes, shared), (family_hashes, family) = side_by_side(
+            partial(decoys.attempt, pending, seeds),
+            partial(np.unique, hashes[pending], return_inverse=True),
+            threads if len(pending) > CHUNK_ROWS else 1,
+        )
+        taken = taken or [family_hashes]
         is_distinct = shared < 0.5 if attempt < _UNDER_HALF_ATTEMPTS else shared <= 0.5
 
         proposed = np.zeros(len(family_hashes), np.uint64)
@@ -74,15 +80,11 @@ def _make_decoys(targets: Entries, settings: LibrarySettings, threads: int) -> t
 
 
 def _is_new(proposed: np.ndarray, taken: list[np.ndarray]) -> np.ndarray:
-    order = np.argsort(proposed)
-    ascending = proposed[order]
-    is_single = starts_run(ascending)
-    is_single[:-1] &= is_single[1:].copy()
+    ascending = np.sort(proposed)
+    is_refused = ~starts_run(ascending)
     for hashes in taken:
-        is_single &= ~is_in(ascending, hashes)
-    is_new = np.empty_like(is_single)
-    is_new[order] = is_single
-    return is_new
+        is_refused |= is_in(ascending, hashes)
+    return ~is_among(proposed, ascending[is_refused])
 
 
 def _kept_ends(targets: Entries, enzyme: str) -> str:

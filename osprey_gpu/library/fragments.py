@@ -16,6 +16,7 @@ from osprey_gpu.chemistry.masses import ION_MASS, PROTON
 from osprey_gpu.chemistry.peptides import LADDER_DA, residue_steps
 from osprey_gpu.kernels.layout import TYPES
 from osprey_gpu.library.contents import Contents, Peaks
+from osprey_gpu.library.distinct import order_of_distinct
 from osprey_gpu.library.ions import TOLERANCES_MZ, Owners, annotate, label_peaks
 from osprey_gpu.library.mass_check import ROUNDING_MZ
 from osprey_gpu.library.precursors import Precursors
@@ -68,7 +69,7 @@ def store_best_fragments(contents: Contents, precursors: Precursors, threads: in
     tolerance_mz = TOLERANCES_MZ[1] if contents.is_labelled else _choose_tolerance(source)
     columns = np.empty(count, np.int32), np.empty(count, np.uint64), np.empty(count, bool)
     stored = StoredFragments(RecordFile(TYPES["Fragments"]), *columns)
-    in_file_order = np.argsort(precursors.spectra[precursors.bounds[:-1]])
+    in_file_order = order_of_distinct(precursors.spectra[precursors.bounds[:-1]])
 
     def store(batch: slice) -> int:
         rows = in_file_order[batch]

@@ -8,14 +8,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from osprey_gpu.arrays import look_up, release_memory, starts_run
+from osprey_gpu.arrays import look_up, starts_run
 from osprey_gpu.catalogue.packed_peptides import PackedPeptides, pack_peptides
 from osprey_gpu.chemistry.masses import RESIDUE_MASS
 from osprey_gpu.chemistry.notation import Notation, SequenceError, parse_sequences
 from osprey_gpu.chemistry.peptides import MAX_RESIDUES, Peptides
 from osprey_gpu.errors import InputError
 from osprey_gpu.library.contents import Contents, Spectra
-from osprey_gpu.library.distinct_texts import distinct_texts
+from osprey_gpu.library.distinct import distinct_texts
 from osprey_gpu.library.mass_check import Masses, check_masses
 from osprey_gpu.library.side_by_side import side_by_side
 
@@ -64,20 +64,20 @@ def find_precursors(contents: Contents, keep_decoys: bool, threads: int) -> Prec
     sieve.drop(pc.binary_length(spectra.text).to_numpy() == 0, "have no peptide sequence")
     if not sieve.is_kept.any():
         raise InputError(contents.source.path, "holds only decoys")
-    release_memory(len(spectra.row))
     forms, masses, form = _check(contents, sieve, threads)
     (first_forms, peptide_of_form), (packed, hashes) = side_by_side(forms.distinct, partial(_pack, forms), threads)
     del forms  # the largest arrays of a load
-    peptides, hashes = packed.take(first_forms), hashes[first_forms]
-    del packed
-    order, bounds = _group(spectra, peptide_of_form[form], masses.charge, sieve.is_kept)
+    peptide = peptide_of_form[form]
+    (order, bounds), peptides = side_by_side(
+        partial(_group, spectra, peptide, masses.charge, sieve.is_kept), partial(packed.take, first_forms), threads
+    )
     first = order[bounds[:-1]]
     return Precursors(
         peptides,
-        hashes,
+        hashes[first_forms],
         order,
         bounds,
-        peptide=peptide_of_form[form[first]],
+        peptide=peptide[first],
         charge=masses.charge[first],
         precursor_mz=masses.precursor_mz[first],
         slack=masses.slack[form[first]],

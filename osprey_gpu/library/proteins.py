@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from osprey_gpu.arrays import offsets_of, ranges
+from osprey_gpu.library.distinct import distinct_texts
 from osprey_gpu.text.tables import MISSING
 
 _NO_NAME = {*MISSING, "-"}
@@ -17,18 +18,15 @@ _COUNTED = re.compile(r"^(DECOY_)?\d+/")  # SpectraST: 2/sp|P1|A/sp|P2|B
 
 def tidy_lists(lists: pa.Array) -> pa.Array:
     """Names in order, each once, joined by ';'."""
-    distinct = pc.unique(lists)
-    odd = distinct.filter(pc.match_substring_regex(distinct, _MAY_BE_UNTIDY)).to_pylist()
-    tidy = [_join(_split(text)) for text in odd]
-    if tidy == odd:
-        return lists
-    return pc.coalesce(pa.array(tidy).take(pc.index_in(lists, pa.array(odd))), lists)
+    return encode_lists(lists).dictionary_decode()
 
 
 def encode_lists(lists: pa.Array) -> pa.DictionaryArray:
     """Tidy, and dictionary-encoded, so that work is done once for each list. A dictionary may hold a list twice."""
-    encoded = lists.dictionary_encode()
-    return pa.DictionaryArray.from_arrays(encoded.indices, tidy_lists(encoded.dictionary))
+    distinct, place = distinct_texts(lists)
+    is_odd = pc.match_substring_regex(distinct, _MAY_BE_UNTIDY)
+    tidy = pa.array([_join(_split(text)) for text in distinct.filter(is_odd).to_pylist()], pa.string())
+    return pa.DictionaryArray.from_arrays(place, pc.replace_with_mask(distinct, is_odd, tidy))
 
 
 def merge_lists(lists: pa.DictionaryArray, bounds: np.ndarray) -> pa.DictionaryArray:

@@ -1,7 +1,8 @@
-"""Numbering the texts of a column in which most are distinct, such as a library's sequences."""
+"""Finding, ordering and looking up the distinct values of columns that have millions of rows."""
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from osprey_gpu import compiled
 from osprey_gpu.arrays import string_bytes
@@ -16,3 +17,15 @@ def distinct_texts(texts: pa.Array) -> tuple[pa.Array, np.ndarray]:
         return texts.filter(pa.array(is_first)), place
     encoded = texts.dictionary_encode()
     return encoded.dictionary, encoded.indices.to_numpy()
+
+
+def order_of_distinct(rows: np.ndarray) -> np.ndarray:
+    """`np.argsort` for distinct rows of some table, which need no sort: each is put in its place."""
+    place = np.full(rows.max(initial=0) + 1, -1)
+    place[rows] = np.arange(len(rows))
+    return place[place >= 0]
+
+
+def is_among(hashes: np.ndarray, few: np.ndarray) -> np.ndarray:
+    """`np.isin` by a hash table, since sorting the many or searching the few takes several times as long."""
+    return pc.is_in(pa.array(hashes), pa.array(few)).to_numpy(zero_copy_only=False)
