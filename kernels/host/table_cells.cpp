@@ -188,6 +188,12 @@ EXPORT int32_t table_cell_runs(const char* text, int32_t size, char delimiter, c
     return row;
 }
 
+// Copies the cells that begin and end at `spans` one after another into `joined`, at their `offsets`.
+EXPORT void join_cells(int64_t cells, const int32_t* spans, const char* text, const int64_t* offsets, char* joined) {
+    for (int64_t i = 0; i < cells; ++i)
+        std::memcpy(joined + offsets[i], text + spans[2 * i], offsets[i + 1] - offsets[i]);
+}
+
 // Equal cells get the same number, in order of first appearance. `slots` is an empty hash table (all -1) whose size is
 // a power of two above the count of cells; it will hold the first cell of each number.
 EXPORT void number_cells(int64_t cells, const int32_t* offsets, const char* text, int64_t slot_count, int32_t* slots,

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from osprey_gpu import compiled
-from osprey_gpu.arrays import as_strings
+from osprey_gpu.arrays import as_strings, offsets_of
 from osprey_gpu.text.tables import TextTable, Types, parse_block
 
 _UNUSED, _TEXT, _NUMBER, _EACH_LABEL, _EACH_NUMBER = range(5)  # as in kernels/host/table_cells.cpp
@@ -50,7 +50,7 @@ def parse_runs(layout: TextTable, block: bytes, types: Types, varying: Collectio
     for name, start, value, count in zip(names, starts, values, runs, strict=True):
         kind = kind_of[name]
         is_text = kind in (_TEXT, _EACH_LABEL)
-        cells = _texts(block, value[:count]) if is_text else _numbers(value[:count])
+        cells = _texts(native, block, value[:count].view(np.int32)) if is_text else _numbers(value[:count])
         if kind == _EACH_NUMBER:
             columns[name] = cells
         elif kind == _EACH_LABEL:
@@ -65,9 +65,12 @@ def _numbers(values: np.ndarray) -> pa.Array:
     return pa.array(values, from_pandas=bool(np.isnan(values).any()))
 
 
-def _texts(block: bytes, spans: np.ndarray) -> pa.Array:
-    """Begins and ends in turn are the offsets of the cells and of the gaps between them."""
-    cells = as_strings(spans.view(np.int32), np.frombuffer(block, np.uint8)).take(np.arange(0, 2 * len(spans), 2))
-    if cells.buffers()[2] and np.frombuffer(cells.buffers()[2], np.uint8).max() > 127:
+def _texts(native: ctypes.CDLL, block: bytes, spans: np.ndarray) -> pa.Array:
+    """`spans`: where each cell begins and ends in the block, in turn."""
+    offsets = offsets_of(spans[1::2] - spans[::2])
+    joined = np.empty(offsets[-1], np.uint8)
+    compiled.call(native.join_cells, len(offsets) - 1, spans, np.frombuffer(block, np.uint8), offsets, joined)
+    cells = as_strings(offsets, joined)
+    if joined.max(initial=0) > 127:
         cells.validate(full=True)  # of UTF-8
     return cells

@@ -174,7 +174,7 @@ class _Rows:
             return cells.take(rows)
         if len(rows) == len(ends) and rows[0] == 0 and (rows[1:] == ends[:-1]).all():  # the first of each run
             return cells
-        return cells.take(_expand(np.arange(len(ends), dtype=np.int32), ends)[rows])
+        return cells.take(np.searchsorted(ends, rows, "right"))
 
 
 def _expand(values: np.ndarray, ends: np.ndarray | None) -> np.ndarray:
