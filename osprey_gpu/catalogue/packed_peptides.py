@@ -70,6 +70,8 @@ def copy_codes(
     lengths: np.ndarray, source: np.ndarray, source_starts: np.ndarray, target: np.ndarray, target_starts: np.ndarray
 ) -> None:
     """Copy each peptide from its start in one array of codes to its start in another, which is contiguous."""
+    if lengths.min(initial=0) < 0:  # as of a row -1; compiled code would write out of bounds
+        raise IndexError("a peptide to copy has a negative length")
     if native := compiled.library():  # the same, without two 64-bit indices for each residue
         lengths, source_starts, target_starts = (
             np.ascontiguousarray(each, np.int64) for each in (lengths, source_starts, target_starts)

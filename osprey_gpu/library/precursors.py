@@ -68,9 +68,10 @@ def find_precursors(contents: Contents, keep_decoys: bool, threads: int) -> Prec
     (first_forms, peptide_of_form), (packed, hashes) = side_by_side(forms.distinct, partial(_pack, forms), threads)
     del forms  # the largest arrays of a load
     peptide = peptide_of_form[form]
-    (order, bounds), peptides = side_by_side(
+    groups, peptides = side_by_side(
         partial(_group, spectra, peptide, masses.charge, sieve.is_kept), partial(packed.take, first_forms), threads
     )
+    order, bounds = groups
     first = order[bounds[:-1]]
     return Precursors(
         peptides,

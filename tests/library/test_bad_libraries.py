@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from osprey_gpu.cli import main
 from osprey_gpu.errors import InputError
-from osprey_gpu.library import formats
+from osprey_gpu.library import formats, tables
 from osprey_gpu.text.tables import TextTable
 from support import libraries as lib
 from support.libraries import load
@@ -46,6 +46,16 @@ def test_a_bad_cell_is_reported_with_file_row_and_column(precursors, tmp_path, c
     rows.insert(5, [])
     assert main(["inspect", str(lib.write_rows(tmp_path / "a.tsv", rows))]) == 1
     assert f"a.tsv: row 32, column {column}: {cause}" in " ".join(capsys.readouterr().err.split())
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_the_first_bad_cell_of_many_blocks_is_reported_with_its_row(precursors, tmp_path, monkeypatch, threads):
+    monkeypatch.setattr(tables, "_TEXT_BLOCK_BYTES", 500)
+    rows = lib.table_rows(precursors)
+    rows[25][rows[0].index("PrecursorCharge")] = "0"
+    rows[35][rows[0].index("FragmentMz")] = "abc"
+    with pytest.raises(InputError, match="row 26, column PrecursorCharge: expected a charge"):
+        formats.read_contents(lib.write_rows(tmp_path / "a.tsv", rows), (), threads)
 
 
 @pytest.mark.parametrize(

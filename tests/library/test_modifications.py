@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pyteomics import mass
 
-from osprey_gpu.chemistry import masses
+from osprey_gpu.chemistry import masses, notation
 from osprey_gpu.chemistry.notation import SequenceError, parse_sequences
 from osprey_gpu.errors import InputError
 from support import libraries as lib
@@ -16,8 +16,18 @@ PLAIN = [Precursor("ELVISAGDFTK"), Precursor("LGEYGFQNALIVR")]
 
 
 def canonical(*texts):
-    notation = parse_sequences(pa.array(texts))
-    return notation.peptides([shift.mass for shift in notation.shifts]).modified_sequences().to_pylist()
+    parsed = parse_sequences(pa.array(texts), threads=2)
+    return parsed.peptides([shift.mass for shift in parsed.shifts]).modified_sequences().to_pylist()
+
+
+def test_texts_parsed_in_chunks_give_the_same_peptides_and_the_same_fault(monkeypatch):
+    texts = ["PEPTIDEK", "[+42.01057]AC(UniMod:4)K", "LESS", "ELVIS", "M[+15.99491]K", "_PEPS[+79.96633]K_", "AK"]
+    whole = canonical(*texts)
+    monkeypatch.setattr(notation, "_CHUNK_TEXTS", 2)
+    assert canonical(*texts) == whole
+    with pytest.raises(SequenceError, match="unmatched brackets") as caught:
+        canonical(*texts, "PEP[+1K")
+    assert caught.value.index == len(texts)
 
 
 def test_masses_agree_with_pyteomics():
@@ -72,8 +82,8 @@ def test_stacked_and_terminal_shifts_add_up():
     ],
 )
 def test_terminal_modifications_stay_on_the_termini(text):
-    notation = parse_sequences(pa.array([text]))
-    peptides = notation.peptides([shift.mass for shift in notation.shifts])
+    parsed = parse_sequences(pa.array([text]))
+    peptides = parsed.peptides([shift.mass for shift in parsed.shifts])
     assert peptides.sequences().to_pylist() == ["SSEK"]
     assert (peptides.n_term[0], peptides.c_term[0]) == (4201056, -98402)
 
