@@ -66,7 +66,7 @@ def catalogue_of(
         return None
     lists = _protein_lists(proteome, parts)
     release_memory(len(lists.of_peptide))
-    catalogue = _assemble(parts, np.array(digest.charges, np.int8), alphabet, lists)
+    catalogue = _assemble(parts, np.array(digest.charges, np.int8), alphabet, lists, threads)
     return replace(catalogue, content_hash=_content_hash(catalogue))
 
 
@@ -114,7 +114,9 @@ def _protein_lists(proteome: Proteome, parts: list[_Part]) -> ProteinLists:
     return replace(lists, of_peptide=np.concatenate(of_form * 2))
 
 
-def _assemble(parts: list[_Part], charges: np.ndarray, alphabet: np.ndarray, lists: ProteinLists) -> Catalogue:
+def _assemble(
+    parts: list[_Part], charges: np.ndarray, alphabet: np.ndarray, lists: ProteinLists, threads: int
+) -> Catalogue:
     """Empties `parts` as it fills the arrays, to hold nothing twice. Row 0 is the targets', row 1 the decoys'."""
     form_counts = np.array([len(part.codes) for part in parts])
     lengths = np.array([part.codes.shape[1] for part in parts], np.uint8)
@@ -124,8 +126,12 @@ def _assemble(parts: list[_Part], charges: np.ndarray, alphabet: np.ndarray, lis
     codes = np.empty((2, code_starts[-1]), np.uint16)
     peptide, charge, mz, family = (np.empty((2, target_count), kind) for kind in ("i4", "i1", "f8", "u4"))
 
-    for index in range(len(parts)):
-        part = parts.pop(0)
+    waiting = dict(enumerate(parts))
+    parts.clear()
+
+    def fill(chunk: slice) -> None:
+        index = chunk.start
+        part = waiting.pop(index)
         residues, entries = slice(*code_starts[index : index + 2]), slice(*entry_starts[index : index + 2])
         codes[0, residues] = part.codes.ravel()
         codes[1, residues] = rearranged(part.codes, part.decoy_source.take(part.peptide, axis=0)).ravel()
@@ -135,8 +141,10 @@ def _assemble(parts: list[_Part], charges: np.ndarray, alphabet: np.ndarray, lis
         charge[:, entries] = charges[charge_index]
         mz[:, entries] = precursor_mz(part.mass[form], charges[charge_index])
         family[:, entries] = part.family[part.peptide[form]]
+        del part
         release_memory(target_count)
 
+    map_chunks(fill, len(waiting), threads, size=1)
     return Catalogue(
         peptide=peptide.ravel(),
         charge=charge.ravel(),

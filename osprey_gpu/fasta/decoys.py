@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from osprey_gpu.arrays import is_in, mix
+from osprey_gpu.arrays import is_in, map_chunks, mix
 from osprey_gpu.chemistry.masses import WATER
 from osprey_gpu.fasta.cleavage import is_any_of, is_cut_between
 from osprey_gpu.fasta.digest import EqualLengthPeptides, hash_rows
@@ -32,8 +32,14 @@ class DecoyOrders:
 
 
 def rearranged(rows: np.ndarray, source: np.ndarray) -> np.ndarray:
-    count, length = rows.shape
-    return rows.take(source + np.arange(count)[:, None] * length)
+    result = np.empty(rows.shape, rows.dtype)
+
+    def of_chunk(chunk: slice) -> None:
+        row_starts = np.arange(chunk.start, chunk.stop) * rows.shape[1]
+        result[chunk] = rows.take(source[chunk] + row_starts[:, None])
+
+    map_chunks(of_chunk, len(rows))  # the indices take eight bytes a residue
+    return result
 
 
 def decoy_orders(
