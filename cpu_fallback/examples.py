@@ -23,17 +23,18 @@ def gather_features(
     examples: np.ndarray,
     layers: np.ndarray,
     features: np.ndarray,
+    columns: int,
     centre: np.ndarray,
     scale: np.ndarray,
     jitter: float,
     seed: int,
     activations: np.ndarray,
 ) -> None:
-    rows, width = rows_of(layers[0], "input", activations, items), len(centre)
-    rows[:] = (features.reshape(-1, width)[of_step(examples, step, items)] - centre) * scale
+    rows = rows_of(layers[0], "input", activations, items)[:, :columns]
+    rows[:] = (features.view(np.float16).reshape(-1, columns)[of_step(examples, step, items)] - centre) * scale
     if jitter:
         key = _scrambled(_scrambled(np.array([seed], np.uint32)) + step * items + np.arange(items, dtype=np.uint32))
-        bits = _scrambled(key[:, None] + np.arange(width, dtype=np.uint32))
+        bits = _scrambled(key[:, None] + np.arange(columns, dtype=np.uint32))
         total = (bits & 255) + (bits >> 8 & 255) + (bits >> 16 & 255) + (bits >> 24)
         rows += (total.astype(np.float32) - 510) * (jitter / 147.8)
 

@@ -79,6 +79,13 @@ DEVICE float heavy_atoms(float mass) { return mass * (1 / 1800.0f); }
 
 constexpr unsigned HALF_REBIAS = 112u << 23;
 
+// The value of a finite float16's bits.
+DEVICE float half_value(unsigned bits) {
+    const unsigned size = bits & 0x7fffu;
+    const unsigned normal = (size << 13) + HALF_REBIAS, subnormal = as_bits((int)size * (1 / 16777216.0f));
+    return as_float((bits & 0x8000u) << 16 | (size < 0x400u ? subnormal : normal));
+}
+
 // The bits of a float16, for a finite value below 65520: rounded to the nearest, ties to even.
 DEVICE unsigned short half_bits(float value) {
     const unsigned bits = as_bits(value), size = bits & 0x7fffffffu;

@@ -14,14 +14,20 @@ DEVICE float standard_noise(unsigned bits) {
     return (total - 510) * (1 / 147.8f);
 }
 
-// The classifier's input, with noise of `jitter` SDs. An item is an example; `features` is [example, inputs].
-KERNEL gather_features(int items, int step, const int* examples, const Layer* layers, const float* features,
-                       const float* centre, const float* scale, float jitter, int seed, float* activations) {
+// The classifier's input, with noise of `jitter` SDs. An item is an example; `features` is float16 [example, columns].
+KERNEL gather_features(int items, int step, const int* examples, const Layer* layers, const unsigned short* features,
+                       int columns, const float* centre, const float* scale, float jitter, int seed, float* activations) {
+    constexpr int EXAMPLES_AHEAD = 4, HALVES_OF_A_LINE = 32;
     FOR_EACH_ITEM(item, items) {
-        const int width = layers[0].inputs, draw = step * items + (int)item;
-        const float* own = features + (long long)examples[draw] * width;
+        const int draw = step * items + (int)item;
+        const auto features_of = [&](int own_draw) { return features + (long long)examples[own_draw] * columns; };
+        for (int j = 0; TEAM_SIZE == 1 && item + EXAMPLES_AHEAD < items && j < columns; j += HALVES_OF_A_LINE)
+            prefetch(features_of(draw + EXAMPLES_AHEAD) + j);
+        const unsigned short* own = features_of(draw);
         const unsigned key = scrambled(scrambled(seed) + draw);
-        LANES(j, width) activations[item * width + j] = (own[j] - centre[j]) * scale[j] + jitter * standard_noise(scrambled(key + j));
+        float* row = activations + item * layers[0].inputs;
+        LANES(j, columns) row[j] = (half_value(own[j]) - centre[j]) * scale[j];
+        if (jitter > 0) LANES(j, columns) row[j] += jitter * standard_noise(scrambled(key + j));
     }
 }
 

@@ -8,10 +8,6 @@ EXPORT void widen_rows(const unsigned short* halves, long long stride, const lon
         const unsigned short* own = halves + rows[row] * stride;
         for (long long i = 0; i < width && row + ROWS_AHEAD < count; i += HALVES_OF_A_LINE)
             prefetch(halves + rows[row + ROWS_AHEAD] * stride + i);
-        LANES(i, (int)width) {
-            const unsigned bits = own[i], size = bits & 0x7fffu;
-            const unsigned normal = (size << 13) + HALF_REBIAS, subnormal = as_bits((int)size * (1 / 16777216.0f));
-            values[row * width + i] = as_float((bits & 0x8000u) << 16 | (size < 0x400u ? subnormal : normal));
-        }
+        LANES(i, (int)width) values[row * width + i] = half_value(own[i]);
     }
 }

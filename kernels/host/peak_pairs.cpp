@@ -7,26 +7,37 @@
 
 namespace {
 
-constexpr int FRAGMENTS = 12;
+constexpr int FRAGMENTS = 12, PLACES = 16;  // whole vectors
+constexpr int LISTED_AT_ONCE = 256;
 
 // COMPARED of the caller.
 struct Peak {
-    float mz[FRAGMENTS], evidence[FRAGMENTS];  // evidence: shares of the peak's; 0 for a fragment that does not count
+    float mz[PLACES], evidence[PLACES];  // both 0 for a fragment that does not count
     float volts, mobility;
     int rank;  // the better of two peaks has the lower
     int peptide, family, casts;
 };
 
-// Marks the fragments of `own` that `other` has too, and returns their evidence.
-float shared_with(const Peak& own, const Peak& other, float relative, float absolute, float* is_shared) {
-    float reach[FRAGMENTS], found[FRAGMENTS] = {}, evidence = 0;
-    for (int f = 0; f < FRAGMENTS; ++f) reach[f] = own.mz[f] * relative + absolute;
-    for (int g = 0; g < FRAGMENTS; ++g) {
-        const float mz = other.evidence[g] > 0 ? other.mz[g] : -1000.0f;
-        for (int f = 0; f < FRAGMENTS; ++f) found[f] = std::fabs(own.mz[f] - mz) < reach[f] ? 1.0f : found[f];
+struct Marks {
+    float of_fragment[PLACES] = {};  // 1 or 0
+
+    float evidence_of(const Peak& peak) const {
+        float total = 0;
+        for (int f = 0; f < PLACES; ++f) total += of_fragment[f] * peak.evidence[f];
+        return total;
     }
-    for (int f = 0; f < FRAGMENTS; ++f) evidence += found[f] * own.evidence[f], is_shared[f] = std::max(is_shared[f], found[f]);
-    return evidence;
+};
+
+// The fragments of `own` that `other` has too.
+inline Marks shared_with(const Peak& own, const Peak& other, float relative, float absolute) {
+    Marks marks;
+    for (int f = 0; f < PLACES; ++f) {
+        float nearest = own.mz[f];
+#pragma GCC unroll 12
+        for (int g = 0; g < FRAGMENTS; ++g) nearest = std::min(nearest, std::fabs(own.mz[f] - other.mz[g]));
+        marks.of_fragment[f] = nearest < own.mz[f] * relative + absolute;
+    }
+    return marks;
 }
 
 }  // namespace
@@ -38,19 +49,27 @@ EXPORT void compare_peaks(long long begin, long long end, const Peak* peaks, con
                           double relative, double absolute, double rival_share, double* share, long long* rival) {
     for (long long i = begin; i < end; ++i) {
         const Peak& own = peaks[i];
-        float is_shared[FRAGMENTS] = {}, unused[FRAGMENTS] = {};
+        Marks of_better;
         rival[i] = -1;
-        for (long long k = first_near[i]; k < end_near[i]; ++k) {
-            if (std::fabs(precursor_mz[k] - precursor_mz[i]) >= (float)reach_mz) continue;
-            const Peak& other = peaks[k];
-            const bool is_better = other.rank < own.rank;
-            const bool is_together = other.volts == own.volts && std::fabs(other.mobility - own.mobility) < reach_mobility;
-            if (!(is_better ? other.casts : own.casts) || !is_together || other.peptide == own.peptide) continue;
-            if (shared_with(own, other, relative, absolute, is_better ? is_shared : unused) <= rival_share) continue;
-            const bool is_rival = other.family != own.family && shared_with(other, own, relative, absolute, unused) > rival_share;
-            if (is_rival && (rival[i] < 0 || other.rank < peaks[rival[i]].rank)) rival[i] = k;
+        for (long long k = first_near[i]; k < end_near[i];) {
+            // Few lie in the same window, and which cannot be foreseen: they are listed without a branch.
+            long long listed[LISTED_AT_ONCE];
+            int count = 0;
+            for (const long long last = std::min(k + LISTED_AT_ONCE, end_near[i]); k < last; ++k)
+                listed[count] = k, count += std::fabs(precursor_mz[k] - precursor_mz[i]) < (float)reach_mz;
+            for (int n = 0; n < count; ++n) {
+                const Peak& other = peaks[listed[n]];
+                const bool is_better = other.rank < own.rank, casts = (is_better ? other : own).casts;
+                const bool is_together = (other.volts == own.volts) & (std::fabs(other.mobility - own.mobility) < reach_mobility);
+                if (!(casts & is_together & (other.peptide != own.peptide))) continue;
+                const Marks marks = shared_with(own, other, relative, absolute);
+                for (int f = 0; f < PLACES; ++f)
+                    of_better.of_fragment[f] = std::max(of_better.of_fragment[f], marks.of_fragment[f] * is_better);
+                if (marks.evidence_of(own) <= rival_share || other.family == own.family) continue;
+                if (shared_with(other, own, relative, absolute).evidence_of(other) <= rival_share) continue;
+                if (rival[i] < 0 || other.rank < peaks[rival[i]].rank) rival[i] = listed[n];
+            }
         }
-        share[i] = 0;
-        for (int f = 0; f < FRAGMENTS; ++f) share[i] += is_shared[f] * own.evidence[f];
+        share[i] = of_better.evidence_of(own);
     }
 }

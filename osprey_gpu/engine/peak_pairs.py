@@ -6,13 +6,13 @@ import numpy as np
 
 from osprey_gpu import compiled
 from osprey_gpu.arrays import map_chunks
-from osprey_gpu.catalogue.table import MAX_FRAGMENTS
 from osprey_gpu.cpu_fallback.index import members_of_ranges
 
-# As in kernels/host/peak_pairs.cpp. A fragment's evidence is its share of the peak's, and 0 if it does not count.
-# Of two peaks, the better has the lower rank.
+PLACES = 16  # for the fragments: whole vectors
+# As in kernels/host/peak_pairs.cpp. A fragment's evidence is its share of the peak's; that and its m/z are 0 if it
+# does not count. Of two peaks, the better has the lower rank.
 COMPARED = np.dtype(
-    [(name, "f4", MAX_FRAGMENTS) for name in ("mz", "evidence")]
+    [(name, "f4", PLACES) for name in ("mz", "evidence")]
     + [("volts", "f4"), ("mobility", "f4"), ("rank", "i4"), ("peptide", "i4"), ("family", "u4"), ("casts", "i4")]
 )
 _NUMPY_CHUNK_PEAKS = 512  # each may have thousands of neighbours in time
@@ -77,8 +77,8 @@ def _compare_pairs(
     is_same &= (evidence[own] > 0)[:, :, None] & (evidence[other] > 0)[:, None]
     of_own, of_other = is_same.any(axis=2), is_same.any(axis=1)
     pair, fragment = np.nonzero(of_own & is_better[:, None])
-    shared = np.unique(own[pair] * MAX_FRAGMENTS + fragment)
-    np.add.at(share, shared // MAX_FRAGMENTS, evidence[np.divmod(shared, MAX_FRAGMENTS)])
+    shared = np.unique(own[pair] * PLACES + fragment)
+    np.add.at(share, shared // PLACES, evidence[np.divmod(shared, PLACES)])
 
     least_shared = np.minimum((of_own * evidence[own]).sum(axis=1), (of_other * evidence[other]).sum(axis=1))
     rivals = np.flatnonzero((least_shared > rival_share) & (peaks["family"][own] != peaks["family"][other]))

@@ -95,6 +95,12 @@ class _Pool:
         matrix[:, np.flatnonzero(~self.is_used)] = 0
         return matrix
 
+    def stored_features(self, rows: np.ndarray) -> np.ndarray:
+        """As float16."""
+        matrix = self.peaks.features.take(rows, axis=0)
+        matrix[:, np.flatnonzero(~self.is_used)] = 0
+        return matrix
+
     def some(self, rows: np.ndarray, limit: int) -> np.ndarray:
         """About `limit` of the rows at most, in whole pairs."""
         return rows[self._draw[rows] < limit / max(len(rows), 1)]
@@ -193,7 +199,8 @@ def _network(learner: Learner, pool: _Pool, ranked: _Ranked, training: Training,
         is_hard = ranked.scores[positive] <= np.quantile(ranked.scores[positive], HARD_POSITIVES)
         positive = positive[is_hard | (np.random.default_rng(seed).random(len(positive)) < EASY_SHARE)]
     rows = ranked.rows[np.r_[positive, negative]]
-    return train_networks(learner, pool.features(rows), np.arange(len(rows)) < len(positive), training, [seed])[0]
+    is_positive = np.arange(len(rows)) < len(positive)
+    return train_networks(learner, pool.stored_features(rows), is_positive, training, [seed])[0]
 
 
 def _averaged_networks(learner: Learner, pool: _Pool, first: _Ranked, training: Training, seed: int) -> Layers | None:
@@ -208,7 +215,7 @@ def _averaged_networks(learner: Learner, pool: _Pool, first: _Ranked, training: 
     winners = ranked.best_of(ranked.winners, WINNERS_PER_TARGET * likely)
     losers = ranked.best_of(np.setdiff1d(_negatives(pool, ranked), winners), LOSERS_PER_TARGET * likely)
     rows = ranked.rows[np.r_[winners, losers]]
-    features, is_winner = pool.features(rows), np.arange(len(rows)) < len(winners)
+    features, is_winner = pool.stored_features(rows), np.arange(len(rows)) < len(winners)
     is_positive = is_winner & ~pool.is_decoy[rows]
     seeds = range(seed * AVERAGED_NETWORKS, (seed + 1) * AVERAGED_NETWORKS)
     return averaged(train_networks(learner, features, is_positive, training, seeds, by_chance=is_winner))

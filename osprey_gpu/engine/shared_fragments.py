@@ -11,6 +11,7 @@ import numpy as np
 
 from osprey_gpu.arrays import map_chunks
 from osprey_gpu.catalogue.catalogue import Catalogue
+from osprey_gpu.catalogue.table import MAX_FRAGMENTS
 from osprey_gpu.engine.calibration import Calibration
 from osprey_gpu.engine.halves import widen
 from osprey_gpu.engine.peak_model import CHUNK
@@ -91,7 +92,7 @@ def _compare(
     rank[np.argsort(-scores[rows], kind="stable")] = np.arange(len(rows))
     by_time = np.argsort(peaks.apex_rt[rows])
     rows = rows[by_time]
-    compared = np.empty(len(rows), COMPARED)
+    compared = np.zeros(len(rows), COMPARED)
     compared["rank"], compared["casts"] = rank[by_time], casts[rows]
     map_chunks(lambda part: _describe(peaks, rows[part], catalogue, compared[part]), len(rows), threads)
 
@@ -117,7 +118,7 @@ def _describe(peaks: Peaks, rows: np.ndarray, catalogue: Catalogue, compared: np
     coelution = np.maximum(widen(peaks.fragment_correlation, rows), 0)
     evidence = coelution**2 * np.sqrt(weight / (weight.max(axis=1, keepdims=True) + 1e-9))
     evidence *= evidence > MIN_EVIDENCE
-    compared["evidence"] = evidence / (evidence.sum(axis=1, keepdims=True) + 1e-6)
-    compared["mz"] = peaks.fragment_mz.take(rows, axis=0)
+    compared["evidence"][:, :MAX_FRAGMENTS] = evidence / (evidence.sum(axis=1, keepdims=True) + 1e-6)
+    compared["mz"][:, :MAX_FRAGMENTS] = peaks.fragment_mz.take(rows, axis=0) * (evidence > 0)
     compared["volts"], compared["mobility"] = peaks.faims_volts[rows], peaks.mobility[rows]
     compared["peptide"], compared["family"] = catalogue.peptide[peaks.entry[rows]], catalogue.family[peaks.entry[rows]]

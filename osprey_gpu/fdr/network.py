@@ -10,12 +10,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from osprey_gpu.descent import ROW_TILE, DenseLayers, Descent, Learner, Schedule, rounded_up
+from osprey_gpu.descent import DenseLayers, Descent, Learner, Schedule
 
 Layers = list[tuple[np.ndarray, np.ndarray]]
 """Weights [in, out] and biases [out], with a ReLU between layers. One layer is a linear model."""
 
-SAMPLE_ROWS = 10_000  # enough for a feature's mean and spread
+SAMPLE_ROWS = 3_000  # enough for a feature's mean and spread
 MIN_SD = 1e-3  # a feature that varies less is constant, and gets no weight
 
 
@@ -49,16 +49,16 @@ def train_networks(
     label is certain, and 1 for the winner of a target-decoy pair, since a false one is the target half of the time.
     """
     schedule, columns = training.schedule, features.shape[1]
-    if columns % ROW_TILE:
-        features = np.pad(features, ((0, 0), (0, rounded_up(columns, ROW_TILE) - columns)))
-    sample = features[:: len(features) // SAMPLE_ROWS + 1]
+    features = np.ascontiguousarray(features, np.float16)
+    sample = features[:: len(features) // SAMPLE_ROWS + 1].astype(np.float32)
     centre, sd = sample.mean(axis=0), sample.std(axis=0)
     scale = np.where(sd > MIN_SD, 1 / np.maximum(sd, MIN_SD), 0).astype(np.float32)
     sizes = [columns, *training.hidden, 1]
     dense = DenseLayers(sizes, np.full(schedule.steps, schedule.batch))
     launches = {"gather_features": schedule.batch, **dense.forward(), "slope_of_odds": schedule.batch}
     shared = {
-        "features": features.ravel(),
+        "features": features.ravel().view(np.uint16),
+        "columns": columns,
         "centre": centre,
         "scale": scale,
         "jitter": training.jitter,
@@ -79,8 +79,8 @@ def train_networks(
 
     def on_raw_features(weights: np.ndarray) -> Layers:
         (first, bias), *rest = dense.unpacked(weights)
-        first = first * scale[:columns, None]
-        return [(first, bias - centre[:columns] @ first), *((matrix.copy(), own.copy()) for matrix, own in rest)]
+        first = first * scale[:, None]
+        return [(first, bias - centre @ first), *((matrix.copy(), own.copy()) for matrix, own in rest)]
 
     return [on_raw_features(weights) for weights in learner.descend([descent(seed) for seed in seeds])]
 
