@@ -115,13 +115,14 @@ class _Pool:
         is_decoy = self.is_decoy[rows[winners]]
         return _Ranked(rows, layers, scores, winners, q_values(scores[winners], is_decoy), ~is_decoy)
 
-    def promising(self, rows: np.ndarray, limit: int) -> np.ndarray:
+    def promising(self, rows: np.ndarray, limit: int, enough_targets: float = np.inf) -> np.ndarray:
         """About `limit` of the rows at most. Where true peaks are rare, a random few would hold hardly any: then
         they are the pairs that score best under the starting weights."""
         if len(rows) <= limit:
             return rows
-        if len(self._at_start.targets_within(GENEROUS_Q)) * limit >= MANY_TARGETS * len(self.pair):
-            return self.some(rows, limit)
+        rows_per_target = len(self.pair) / max(len(self._at_start.targets_within(GENEROUS_Q)), 1)
+        if MANY_TARGETS * rows_per_target <= limit:
+            return self.some(rows, int(min(limit, enough_targets * rows_per_target)))
         ranked = self.ranked(rows, self._at_start.layers)
         pairs = self.pair[rows[ranked.best_of(ranked.winners, len(ranked.winners) * limit // len(rows))]]
         return rows[np.isin(self.pair[rows], pairs)]
@@ -134,7 +135,7 @@ class _Pool:
         return len(self.under_discriminant(self._at_start.rows).targets_within(SURE_Q))
 
     def under_discriminant(self, rows: np.ndarray) -> _Ranked:
-        some = self.promising(rows, LINEAR_ROWS)
+        some = self.promising(rows, LINEAR_ROWS, enough_targets=MANY_TARGETS)
         weights = train_discriminant(self.features(some), self.is_decoy[some], self.entry[some], start_weights())
         return self.ranked(rows, self.linear(weights))
 
