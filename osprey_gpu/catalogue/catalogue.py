@@ -6,9 +6,12 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
+from osprey_gpu.arrays import map_chunks
 from osprey_gpu.catalogue.packed_peptides import PackedPeptides
 from osprey_gpu.chemistry.peptides import Peptides
 from osprey_gpu.kernels.layout import TYPES
+
+_CHUNK_ENTRIES = 1 << 15  # whose records stay in the cache until all their fields are written
 
 
 @dataclass(frozen=True)
@@ -77,11 +80,16 @@ class Catalogue:
     def genes(self, entries: np.ndarray) -> pa.Array:
         return self.protein_lists.genes.take(self.protein_lists.of_peptide[self.peptide[entries]])
 
-    def kernel_arrays(self) -> dict[str, np.ndarray]:
+    def kernel_arrays(self, threads: int = 1) -> dict[str, np.ndarray]:
         """What the kernels read of it, under the names that they declare (see kernels/ladder.cuh)."""
         entries = np.empty(len(self), TYPES["Entry"])
-        entries["precursor_mz"], entries["peptide"], entries["charge"] = self.precursor_mz, self.peptide, self.charge
-        entries["fold"] = fold_number(self.family)
+
+        def fill(rows: slice) -> None:
+            own = entries[rows]
+            own["precursor_mz"], own["fold"] = self.precursor_mz[rows], fold_number(self.family[rows])
+            own["peptide"], own["charge"] = self.peptide[rows], self.charge[rows]
+
+        map_chunks(fill, len(self), threads, _CHUNK_ENTRIES)
         sequences = {"offsets": self.peptides.offsets, "codes": self.peptides.codes}
         return {"entries": entries, **sequences, "alphabet": self.peptides.kernel_alphabet()}
 

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from osprey_gpu.arrays import map_chunks
 from osprey_gpu.backend.batching import map_batches
 from osprey_gpu.backend.features import COLUMN
 from osprey_gpu.backend.interface import Queue
@@ -24,7 +25,7 @@ from osprey_gpu.progress import Advance
 T = TypeVar("T")
 
 BLOCK_ENTRIES = 300_000  # whose requests and library fragments are in memory at once, at up to 200 bytes each
-STEPS_PER_MZ, SAMPLED_ENTRIES = 10, 7  # blocks are cut at such steps, placed by one entry in so many
+STEPS_PER_MZ, SAMPLED_ENTRIES = 10, 37  # blocks are cut at such steps, placed by one entry in so many
 SPARE_SCANS = 3  # for the scans at both ends of a stretch, and for rounding
 SHORT_LADDER_SITES = 13  # most ladders; they come back apart from the rest, and so are not padded to the longest
 MAX_GAP_SPACINGS = 2  # a time further than this from any scan of a timeline is not covered by it
@@ -135,7 +136,7 @@ class Extractor:
         The next block's are prepared while this one's run.
         """
         count = max(-(-len(entries) // BLOCK_ENTRIES), 1)
-        blocks = _by_mz(entries, self.catalogue.precursor_mz, count)
+        blocks = _by_mz(entries, self.catalogue.precursor_mz, count, self.run.backend.threads)
 
         def prepare(number: int) -> Requests:
             return self._expected(blocks[number])
@@ -254,16 +255,23 @@ class Extractor:
         return self._resident | sent | batch_values(queue, len(batch.entry), shape, detection)
 
 
-def _by_mz(entries: np.ndarray, precursor_mz: np.ndarray, count: int) -> list[np.ndarray]:
+def _by_mz(entries: np.ndarray, precursor_mz: np.ndarray, count: int, threads: int) -> list[np.ndarray]:
     """The entries in blocks of about equal size and of neighbouring m/z. Each keeps their order."""
     if count == 1:
         return [entries]
-    step = (precursor_mz[entries] * STEPS_PER_MZ).astype(np.int32)
-    before_step = np.cumsum(np.bincount(step[::SAMPLED_ENTRIES], minlength=step.max() + 1))
-    block_of_step = np.minimum(before_step * count // before_step[-1], count - 1).astype(np.uint16)
-    block = block_of_step.take(step)
-    order = np.argsort(block, kind="stable")
-    return np.split(entries[order], block.searchsorted(np.arange(1, count, dtype=np.uint16), sorter=order))
+
+    def steps_of(some: np.ndarray) -> np.ndarray:
+        return (precursor_mz[some] * STEPS_PER_MZ).astype(np.intp)
+
+    up_to_step = np.cumsum(np.bincount(steps_of(entries[::SAMPLED_ENTRIES])))
+    block_of_step = np.minimum(up_to_step * count // up_to_step[-1], count - 1).astype(np.uint16)
+
+    def split(chunk: slice) -> list[np.ndarray]:
+        block = block_of_step.take(steps_of(entries[chunk]), mode="clip")
+        ends = np.cumsum(np.bincount(block, minlength=count))
+        return np.split(entries[chunk][np.argsort(block, kind="stable")], ends[:-1])
+
+    return [np.concatenate(parts) for parts in zip(*map_chunks(split, len(entries), threads, 1 << 16), strict=True)]
 
 
 def _in_order_of_the_run(timeline: np.ndarray, rt: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Holding each peak against those that coelute with it in one isolation window."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,7 @@ COMPARED = np.dtype(
     [(name, "f4", PLACES) for name in ("mz", "evidence")]
     + [("volts", "f4"), ("mobility", "f4"), ("rank", "i4"), ("peptide", "i4"), ("family", "u4"), ("casts", "i4")]
 )
+ISOMER_MZ = 0.02  # takes in K for Q
 _NUMPY_CHUNK_PEAKS = 512  # each may have thousands of neighbours in time
 
 
@@ -29,43 +31,47 @@ class Reach:
     fragment_mz: float  # on top of that
 
 
+class Overlaps(NamedTuple):
+    """For each peak. Two are rivals if the better casts, and each shares enough with the other. Forms of one sequence
+    are not: their sites and labels are told apart later, by the ions that differ."""
+
+    share: np.ndarray  # of its evidence that better peaks have too, if they cast
+    unlike_share: np.ndarray  # the same, of those with another sequence and another precursor m/z
+    rival: np.ndarray  # the best one, or -1
+
+
 def compare_peaks(
     peaks: np.ndarray, rt: np.ndarray, precursor_mz: np.ndarray, reach: Reach, rival_share: float, threads: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """For COMPARED records by ascending `rt`: the evidence that each shares with better peaks that cast, and its best
-    rival or -1.
-
-    Two peaks are rivals if the better casts, and each shares more than `rival_share` with the other. Forms of one
-    sequence are not: their sites and labels are told apart later, by the ions that differ.
-    """
+) -> Overlaps:
+    """Of COMPARED records, by ascending `rt`."""
     first_near, end_near = rt.searchsorted(rt - reach.minutes, "right"), rt.searchsorted(rt + reach.minutes)
-    share, rival = np.zeros(len(peaks)), np.full(len(peaks), -1)
+    found = Overlaps(np.zeros(len(peaks)), np.zeros(len(peaks)), np.full(len(peaks), -1))
     if native := compiled.library():
-        limits = map(float, (reach.precursor_mz, reach.mobility, reach.fragment_share, reach.fragment_mz, rival_share))
-        arguments = peaks, precursor_mz, first_near, end_near, *limits, share, rival
+        limits = reach.precursor_mz, ISOMER_MZ, reach.mobility, reach.fragment_share, reach.fragment_mz, rival_share
+        arguments = peaks, precursor_mz, first_near, end_near, *map(float, limits), *found
         map_chunks(lambda own: compiled.call(native.compare_peaks, own.start, own.stop, *arguments), len(rt), threads)
-        return share, rival
+        return found
 
     def of_chunk(chunk: slice) -> None:
         own, other = members_of_ranges(first_near[chunk], end_near[chunk] - first_near[chunk])
         own = own + chunk.start
         is_near = np.abs(precursor_mz[own] - precursor_mz[other]) < reach.precursor_mz
-        _compare_pairs(peaks, own[is_near], other[is_near], reach, rival_share, share, rival)
+        _compare_pairs(peaks, precursor_mz, own[is_near], other[is_near], reach, rival_share, found)
 
     map_chunks(of_chunk, len(peaks), threads, _NUMPY_CHUNK_PEAKS)
-    return share, rival
+    return found
 
 
 def _compare_pairs(
     peaks: np.ndarray,
+    precursor_mz: np.ndarray,
     own: np.ndarray,
     other: np.ndarray,
     reach: Reach,
     rival_share: float,
-    share: np.ndarray,
-    rival: np.ndarray,
+    found: Overlaps,
 ) -> None:
-    """Fills in `share` and `rival` for the peaks of `own`."""
+    """Fills in `found` for the peaks of `own`."""
     is_better = peaks["rank"][other] < peaks["rank"][own]
     counts = (peaks["casts"][np.where(is_better, other, own)] > 0) & (peaks["peptide"][own] != peaks["peptide"][other])
     counts &= peaks["volts"][own] == peaks["volts"][other]
@@ -76,12 +82,15 @@ def _compare_pairs(
     is_same = np.abs(mz - peaks["mz"][other][:, None]) < mz * reach.fragment_share + reach.fragment_mz
     is_same &= (evidence[own] > 0)[:, :, None] & (evidence[other] > 0)[:, None]
     of_own, of_other = is_same.any(axis=2), is_same.any(axis=1)
-    pair, fragment = np.nonzero(of_own & is_better[:, None])
-    shared = np.unique(own[pair] * PLACES + fragment)
-    np.add.at(share, shared // PLACES, evidence[np.divmod(shared, PLACES)])
+    is_other_sequence = peaks["family"][own] != peaks["family"][other]
+    is_unlike = is_other_sequence & (np.abs(precursor_mz[own] - precursor_mz[other]) >= ISOMER_MZ)
+    for share, is_counted in ((found.share, is_better), (found.unlike_share, is_better & is_unlike)):
+        pair, fragment = np.nonzero(of_own & is_counted[:, None])
+        shared = np.unique(own[pair] * PLACES + fragment)
+        np.add.at(share, shared // PLACES, evidence[np.divmod(shared, PLACES)])
 
     least_shared = np.minimum((of_own * evidence[own]).sum(axis=1), (of_other * evidence[other]).sum(axis=1))
-    rivals = np.flatnonzero((least_shared > rival_share) & (peaks["family"][own] != peaks["family"][other]))
+    rivals = np.flatnonzero((least_shared > rival_share) & is_other_sequence)
     rivals = rivals[np.argsort(peaks["rank"][other[rivals]])]
     rivalled, best = np.unique(own[rivals], return_index=True)
-    rival[rivalled] = other[rivals[best]]
+    found.rival[rivalled] = other[rivals[best]]

@@ -14,6 +14,7 @@ from osprey_gpu.catalogue.catalogue import Catalogue
 from osprey_gpu.descent import Learner, Schedule
 from osprey_gpu.engine.peak_model import CHUNK, PeakModel, fold_of
 from osprey_gpu.engine.peaks import Peaks
+from osprey_gpu.engine.shared_fragments import Use
 from osprey_gpu.engine.start_weights import start_weights
 from osprey_gpu.fdr.discriminant import train_discriminant
 from osprey_gpu.fdr.network import Layers, Training, averaged, forward, train_networks
@@ -146,12 +147,12 @@ def train(
     method: str,
     seed: int,
     learner: Learner,
-    left_out: np.ndarray | None = None,
+    use: np.ndarray | None = None,
     features: Sequence[str] = FEATURE_NAMES,
 ) -> PeakModel:
     """The model is sized by how many targets a quick linear model passes, never by the scores to be reported.
 
-    `left_out` marks the rows of the samples, end to end, that are no examples. `features` are those that all runs have.
+    `use` is the Use of each row of the samples, end to end. `features` are those that all runs have.
     """
     if method == "simple":
         weights = np.eye(len(FEATURE_NAMES), 1, -COLUMN[SIMPLE_FEATURE], np.float32)
@@ -160,7 +161,7 @@ def train(
     threads = max(learner.threads, FOLDS) if learner.threads > 1 else 1
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads) as workers:
         pool = _Pool(samples, catalogue, features, seed)
-        is_example = np.ones(len(pool.pair), bool) if left_out is None else ~left_out
+        use = np.full(len(pool.pair), Use.EXAMPLE) if use is None else use
         confident = pool.confident_targets(plenty=max(MANY_TARGETS, RARE_SHARE * catalogue.targets))
         few = confident < MANY_TARGETS
         rare = confident < RARE_SHARE * catalogue.targets
@@ -168,13 +169,13 @@ def train(
         fold = fold_of(catalogue, pool.peaks.entry, count)
 
         def fit(number: int) -> tuple[Layers, bool]:
-            first = pool.under_discriminant(np.flatnonzero((fold != number) & is_example))
+            first = pool.under_discriminant(np.flatnonzero((fold != number) & (use == Use.EXAMPLE)))
             if method != "auto":
                 layers = _svm(pool, first, seed + number)
             elif few or rare:
-                layers = _averaged_networks(
-                    learner, pool, first, NETWORK_OF_FEW if few else NETWORK_OF_RARE, seed + number
-                )
+                training = NETWORK_OF_FEW if few else NETWORK_OF_RARE
+                relatives = np.flatnonzero((fold != number) & (use == Use.RELATIVE))
+                layers = _averaged_networks(learner, pool, first, relatives, training, seed + number)
             else:
                 layers = _network(learner, pool, first, NETWORK_OF_MANY, seed + number)
             return layers or _on_common_scale(pool, first), layers is not None
@@ -204,10 +205,13 @@ def _network(learner: Learner, pool: _Pool, ranked: _Ranked, training: Training,
     return train_networks(learner, pool.stored_features(rows), is_positive, training, [seed])[0]
 
 
-def _averaged_networks(learner: Learner, pool: _Pool, first: _Ranked, training: Training, seed: int) -> Layers | None:
+def _averaged_networks(
+    learner: Learner, pool: _Pool, first: _Ranked, relatives: np.ndarray, training: Training, seed: int
+) -> Layers | None:
     """They take no target for real, and learn from how much more often targets than decoys win their pairs.
 
-    So the false targets that an earlier model let through teach nothing that the decoys do not undo.
+    So the false targets that an earlier model let through teach nothing that the decoys do not undo. Decoys
+    seldom match half of a real peptide, so the `relatives` are negatives too.
     """
     if not (layers := _network(learner, pool, first, replace(FIRST_NETWORK, jitter=training.jitter), seed)):
         return None
@@ -215,7 +219,7 @@ def _averaged_networks(learner: Learner, pool: _Pool, first: _Ranked, training: 
     likely = max(len(ranked.targets_within(LIKELY_Q)), MIN_EXAMPLES)
     winners = ranked.best_of(ranked.winners, WINNERS_PER_TARGET * likely)
     losers = ranked.best_of(np.setdiff1d(_negatives(pool, ranked), winners), LOSERS_PER_TARGET * likely)
-    rows = ranked.rows[np.r_[winners, losers]]
+    rows = np.r_[ranked.rows[winners], ranked.rows[losers], relatives]
     features, is_winner = pool.stored_features(rows), np.arange(len(rows)) < len(winners)
     is_positive = is_winner & ~pool.is_decoy[rows]
     seeds = range(seed * AVERAGED_NETWORKS, (seed + 1) * AVERAGED_NETWORKS)

@@ -6,6 +6,7 @@ peaks are compared, so decoys are treated as targets are.
 """
 
 from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from osprey_gpu.catalogue.table import MAX_FRAGMENTS
 from osprey_gpu.engine.calibration import Calibration
 from osprey_gpu.engine.halves import widen
 from osprey_gpu.engine.peak_model import CHUNK
-from osprey_gpu.engine.peak_pairs import COMPARED, Reach, compare_peaks
+from osprey_gpu.engine.peak_pairs import COMPARED, Overlaps, Reach, compare_peaks
 from osprey_gpu.engine.peaks import Peaks
 from osprey_gpu.engine.start_weights import start_weights
 from osprey_gpu.fdr.qvalues import best_of_groups, competition_q_values
@@ -25,6 +26,7 @@ SAME_MASS_TOLERANCES = 0.6
 ISOTOPE_REACH_MZ = 1.0  # a precursor's isotopes reach into the next window
 MIN_EVIDENCE = 0.05  # of a fragment, for it to count at all
 MAX_SHARED = 0.4  # of a peak's evidence
+RELATIVE_SHARED = 0.6  # with a precursor of another mass: beyond this, 1 peak in 100 is real in simulations
 
 
 @dataclass(frozen=True)
@@ -39,29 +41,34 @@ FINAL_LEVELS = Levels(casting_q=0.02, tested_q=0.15)
 TRAINING_LEVELS = Levels(casting_q=0.05, tested_q=0.25)  # looser, as the scores are rougher
 
 
-def likely_shadows(peaks: Peaks, catalogue: Catalogue, calibration: Calibration, threads: int) -> np.ndarray:
-    """Peaks that would be removed whatever their score, and so are bad examples of either class.
+class Use(IntEnum):
+    """Of a peak, in training the classifier."""
 
-    No fitted model finds them, so that none learns anything from the fold that it scores.
-    """
+    EXAMPLE = 0
+    NONE = 1  # a shadow, which would be removed whatever its score
+    RELATIVE = 2  # a shadow that is surely false, and shows how the relatives of a peptide that is not found look
+
+
+def training_uses(peaks: Peaks, catalogue: Catalogue, calibration: Calibration, threads: int) -> np.ndarray:
+    """The Use of each peak. No fitted model finds the shadows, so that none learns from the fold that it scores."""
     weights, rows = start_weights().astype(np.float32), np.arange(len(peaks))
     scores = np.concatenate(map_chunks(lambda part: peaks.feature_matrix(rows[part]) @ weights, len(peaks), size=CHUNK))
-    return find_shadows(peaks, scores, catalogue, calibration, threads, TRAINING_LEVELS)[0]
+    found = find_overlaps(peaks, scores, catalogue, calibration, threads, TRAINING_LEVELS)
+    is_relative, is_shadow = found.unlike_share > RELATIVE_SHARED, found.share > MAX_SHARED
+    return np.select([is_relative, is_shadow], [Use.RELATIVE, Use.NONE], Use.EXAMPLE).astype(np.uint8)
 
 
-def find_shadows(
+def find_overlaps(
     peaks: Peaks, scores: np.ndarray, catalogue: Catalogue, calibration: Calibration, threads: int, levels: Levels
-) -> tuple[np.ndarray, np.ndarray]:
-    """Whether each peak is one, and the score of each peak's best rival; minus infinity where it has none."""
+) -> Overlaps:
+    """Of all peaks with the confident ones."""
     best = best_of_groups(scores, peaks.entry)
     entry = peaks.entry[best]
     q = competition_q_values(scores[best], catalogue.is_decoy[entry], catalogue.target[entry])
     casts = np.zeros(len(peaks), bool)
     casts[best] = scores[best] >= scores[best[q <= levels.casting_q]].min(initial=np.inf)
     tested = np.flatnonzero(scores >= scores[best[q <= levels.tested_q]].min(initial=np.inf))
-    share, rival_score = np.zeros(len(peaks)), np.full(len(peaks), -np.inf, scores.dtype)
-    share[tested], rival_score[tested] = _compare(peaks, tested, casts, scores, catalogue, calibration, threads)
-    return share > MAX_SHARED, rival_score
+    return _compare(peaks, tested, casts, scores, catalogue, calibration, threads)
 
 
 def shared_evidence(
@@ -75,7 +82,7 @@ def shared_evidence(
 ) -> np.ndarray:
     """For each of `rows`: the share of its evidence that is also a fragment of a better one of them that `casts`, at
     the same time and mobility and in the same isolation window."""
-    return _compare(peaks, rows, casts, scores, catalogue, calibration, threads)[0]
+    return _compare(peaks, rows, casts, scores, catalogue, calibration, threads).share[rows]
 
 
 def _compare(
@@ -86,8 +93,8 @@ def _compare(
     catalogue: Catalogue,
     calibration: Calibration,
     threads: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The shared evidence and the rival's score for each of `rows`."""
+) -> Overlaps:
+    """For all peaks, of which only `rows` are compared."""
     rank = np.empty(len(rows), np.int32)
     rank[np.argsort(-scores[rows], kind="stable")] = np.arange(len(rows))
     by_time = np.argsort(peaks.apex_rt[rows])
@@ -106,10 +113,11 @@ def _compare(
         fragment_mz=0.0 if ms2.unit == "ppm" else same_mass,
     )
     precursor_mz = catalogue.precursor_mz[peaks.entry[rows]].astype(np.float32)
-    share, rival = compare_peaks(compared, peaks.apex_rt[rows], precursor_mz, reach, MAX_SHARED, threads)
-    in_given_order = np.empty((2, len(rows)))
-    in_given_order[:, by_time] = share, np.where(rival >= 0, scores[rows[rival]], -np.inf)
-    return in_given_order[0], in_given_order[1]
+    found = compare_peaks(compared, peaks.apex_rt[rows], precursor_mz, reach, MAX_SHARED, threads)
+    of_all = Overlaps(np.zeros(len(peaks)), np.zeros(len(peaks)), np.full(len(peaks), -1))
+    of_all.share[rows], of_all.unlike_share[rows] = found.share, found.unlike_share
+    of_all.rival[rows] = np.where(found.rival >= 0, rows[found.rival], -1)
+    return of_all
 
 
 def _describe(peaks: Peaks, rows: np.ndarray, catalogue: Catalogue, compared: np.ndarray) -> None:

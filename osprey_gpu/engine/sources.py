@@ -25,7 +25,8 @@ class DeviceCatalogue:
     def __init__(self, catalogue: Catalogue, backend: Backend) -> None:
         self.catalogue, self.backend = catalogue, backend
         try:
-            self.resident = {name: backend.upload(array) for name, array in catalogue.kernel_arrays().items()}
+            arrays = catalogue.kernel_arrays(backend.threads)
+            self.resident = {name: backend.upload(array) for name, array in arrays.items()}
         except MemoryError as error:
             raise OspreyError(
                 f"{len(catalogue):,} precursors do not fit in the memory of the {backend.name} backend"

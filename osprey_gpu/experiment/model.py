@@ -10,7 +10,7 @@ from osprey_gpu.backend.features import FEATURE_NAMES
 from osprey_gpu.engine.peak_model import PeakModel
 from osprey_gpu.engine.peaks import Peaks
 from osprey_gpu.engine.ranking import train, training_rows
-from osprey_gpu.engine.shared_fragments import likely_shadows
+from osprey_gpu.engine.shared_fragments import training_uses
 from osprey_gpu.experiment.mokapot import MokapotModel, train_mokapot
 from osprey_gpu.workers import cache
 from osprey_gpu.workers.runs import cache_folder
@@ -36,23 +36,23 @@ def train_model(worker: Worker, runs: Sequence[ScoredRun]) -> tuple[Model, str]:
         text = cache.load(path, key, ["json"])["json"].tobytes().decode()
         return (MokapotModel if method == "mokapot" else PeakModel).from_json(text), key
     with worker.progress.stage("train"):
-        samples, shadows = zip(*(_sample(worker, run, index, len(runs)) for index, run in enumerate(runs)), strict=True)
+        samples, uses = zip(*(_sample(worker, run, index, len(runs)) for index, run in enumerate(runs)), strict=True)
         model: Model
         if method == "mokapot":
             model = train_mokapot(samples, catalogue, config.seed, features)
         else:
-            model = train(samples, catalogue, method, config.seed, worker.backend, np.concatenate(shadows), features)
+            model = train(samples, catalogue, method, config.seed, worker.backend, np.concatenate(uses), features)
         cache.save(path, key, {"json": np.frombuffer(model.to_json().encode(), np.uint8)})
     return model, key
 
 
 def _sample(worker: Worker, run: ScoredRun, index: int, runs: int) -> tuple[Peaks, np.ndarray]:
-    """Some of the run's peaks, and which are likely shadows. Those are sought first, while what casts them is there."""
+    """Some of the run's peaks, and the Use of each. Shadows are sought first, while what casts them is there."""
     peaks, catalogue = worker.peaks(run), worker.catalogue
-    is_shadow = likely_shadows(peaks, catalogue, run.calibration, worker.config.threads)
+    use = training_uses(peaks, catalogue, run.calibration, worker.config.threads)
     rows = np.flatnonzero((catalogue.target[peaks.entry] + index) % runs < MAX_REPEATS)
     rows = rows[training_rows(peaks.entry[rows], catalogue, runs)]
-    return peaks if len(rows) == len(peaks) else peaks.take(rows), is_shadow[rows]
+    return peaks if len(rows) == len(peaks) else peaks.take(rows), use[rows]
 
 
 def _training_runs(runs: Sequence[ScoredRun]) -> list[ScoredRun]:

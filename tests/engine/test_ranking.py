@@ -12,6 +12,8 @@ from osprey_gpu.engine import ranking, shared_fragments
 from osprey_gpu.engine.charge_states import MAX_SUPPORT
 from osprey_gpu.engine.choice import choose_peaks
 from osprey_gpu.engine.peak_model import PeakModel, fold_of
+from osprey_gpu.engine.peaks import Peaks
+from osprey_gpu.engine.shared_fragments import Use
 from osprey_gpu.experiment.model import _sample
 from osprey_gpu.fdr.qvalues import competition_q_values
 
@@ -143,6 +145,19 @@ def test_a_peak_is_only_as_sure_as_its_lead_over_a_rival(simulated, scored, is_o
         assert 2 - 1e-4 < final[winner] <= 2 + MAX_SUPPORT
 
 
+def test_peaks_that_are_known_relatives_teach_the_classifier_to_doubt_their_like(simulated, scored):
+    peaks, catalogue = scored[0], simulated.catalogue
+    plain = ranking.train([peaks], catalogue, "auto", 1, cpu_backend(2)).score(peaks, catalogue)
+    relatives = peaks.take(np.sort(np.argsort(-plain)[:150]))
+    relatives.features[:, [COLUMN[name] for name in COLUMN if name.startswith("ms1_")]] = 0
+    median_score = {}
+    for kind in (Use.NONE, Use.RELATIVE):
+        use = np.repeat([Use.EXAMPLE, kind], [len(peaks), len(relatives)])
+        model = ranking.train([Peaks.concatenate([peaks, relatives])], catalogue, "auto", 1, cpu_backend(2), use)
+        median_score[kind] = np.median(model.score(relatives, catalogue))
+    assert median_score[Use.RELATIVE] < 0 < median_score[Use.NONE]
+
+
 def test_rows_that_are_left_out_teach_nothing(simulated, scored):
     peaks, catalogue = scored[0], simulated.catalogue
     left_out = np.random.default_rng(0).random(len(peaks)) < 0.2
@@ -163,10 +178,9 @@ def test_shadows_and_rivals_are_the_same_without_a_compiler(simulated, scored, m
     for library in (compiled.library(), None):
         monkeypatch.setattr(compiled, "library", lambda library=library: library)
         levels = shared_fragments.Levels(casting_q=1, tested_q=1)
-        found.append(shared_fragments.find_shadows(crowded, scores, simulated.catalogue, calibration, 2, levels))
-    is_shadow, rival_score = found[0]
-    assert is_shadow.mean() > 0.2 and np.isfinite(rival_score).mean() > 0.2
-    np.testing.assert_equal(*found)
+        found.append(shared_fragments.find_overlaps(crowded, scores, simulated.catalogue, calibration, 2, levels))
+    assert np.mean(found[0].unlike_share > 0.5) > 0.2 and np.mean(found[0].rival >= 0) > 0.2
+    np.testing.assert_allclose(*found, atol=1e-6)
 
 
 def test_shadows_are_sought_before_a_run_is_thinned_for_training(simulated, scored, monkeypatch):
@@ -174,6 +188,6 @@ def test_shadows_are_sought_before_a_run_is_thinned_for_training(simulated, scor
     crowded = replace(peaks, fragment_mz=peaks.fragment_mz.round(-2))
     worker = SimpleNamespace(peaks=lambda _: crowded, catalogue=simulated.catalogue, config=SimpleNamespace(threads=1))
     monkeypatch.setattr(ranking, "POOL_ROWS", len(peaks) // 4)
-    sample, is_shadow = _sample(worker, SimpleNamespace(calibration=calibration), 0, 1)
-    among_themselves = shared_fragments.likely_shadows(sample, simulated.catalogue, calibration, 1)
-    assert len(sample) < len(peaks) / 3 and is_shadow.sum() > 1.2 * among_themselves.sum()
+    sample, use = _sample(worker, SimpleNamespace(calibration=calibration), 0, 1)
+    among_themselves = shared_fragments.training_uses(sample, simulated.catalogue, calibration, 1)
+    assert len(sample) < len(peaks) / 3 and np.count_nonzero(use) > 1.2 * np.count_nonzero(among_themselves)

@@ -16,7 +16,7 @@ from osprey_gpu.engine.extraction import Extractor
 from osprey_gpu.engine.ranking import train
 from osprey_gpu.engine.run_search import search_run
 from osprey_gpu.engine.settings import SearchSettings
-from osprey_gpu.engine.shared_fragments import likely_shadows
+from osprey_gpu.engine.shared_fragments import training_uses
 from osprey_gpu.engine.sources import DeviceCatalogue, open_source
 from osprey_gpu.fdr.qvalues import competition_q_values
 from osprey_gpu.progress import Progress
@@ -69,8 +69,8 @@ class Simulated:
     def detect(self, scores, method="auto", level=0.01):
         """The peaks of the targets that pass."""
         peaks, catalogue = scores.peaks, self.catalogue
-        left_out = likely_shadows(peaks, catalogue, scores.calibration, 2)
-        score = train([peaks], catalogue, method, 1, cpu_backend(2), left_out).score(peaks, catalogue)
+        use = training_uses(peaks, catalogue, scores.calibration, 2)
+        score = train([peaks], catalogue, method, 1, cpu_backend(2), use).score(peaks, catalogue)
         rows, score = choose_peaks(peaks, score, catalogue, scores.calibration)
         entry = peaks.entry[rows]
         q = competition_q_values(score[rows], catalogue.is_decoy[entry], catalogue.target[entry])
