@@ -37,7 +37,8 @@ def transpose_layers(
     items: int, lowest_layer: int, layers: np.ndarray, weights: np.ndarray, transposed: np.ndarray
 ) -> None:
     for layer in layers[lowest_layer:]:
-        weights_of(layer, transposed)[0].flat = weights_of(layer, weights)[0].T.ravel()
+        matrix = weights_of(layer, weights)[0]
+        weights_of(layer, transposed)[0][:] = matrix.T.reshape(matrix.shape)
 
 
 def backward_layers(

@@ -1,6 +1,7 @@
 """Comparing a backend's steps of gradient descent with numpy's, kernel by kernel."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -56,7 +57,7 @@ def descent_disagreements(backend: Backend, reference: Backend) -> list[str]:
     """Each kernel of a second step is given the reference's inputs."""
     found, queue, of_reference = [], backend.open_queue(), reference.open_queue()
     for descent in sample_descents():
-        values = descent.values | {"step": 1}
+        values: dict[str, Any] = descent.values | {"step": 1}
         of_reference.launch_steps(descent.launches, 1, values)
         for kernel, items in descent.launches.items():
             arrays = [each for each in KERNELS[kernel] if each.is_array]

@@ -91,7 +91,7 @@ def descend(
     layers, embeddings = shape.split(weights)
     for (matrix, bias), (new_matrix, new_bias) in zip(layers, dense.unpacked(learned), strict=True):
         matrix[:], bias[:] = new_matrix, new_bias
-    embeddings.flat = learned[dense.size :]
+    embeddings[:] = learned[dense.size :].reshape(embeddings.shape)
     token_weights(shape, weights)[len(LETTERS) :] += token_weights(shape, weights)[plain]
     return weights
 

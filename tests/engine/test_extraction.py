@@ -11,7 +11,7 @@ from osprey_gpu.backend.select import select_backend
 from osprey_gpu.backend.stages import Detection
 from osprey_gpu.config import Config
 from osprey_gpu.demo.synthetic import write_experiment
-from osprey_gpu.engine import extraction
+from osprey_gpu.engine import requests
 from osprey_gpu.engine.calibrate import calibrate
 from osprey_gpu.engine.calibration import MassCalibration
 from osprey_gpu.engine.device_run import DeviceRun
@@ -129,7 +129,7 @@ def test_the_screen_gives_the_wavelet_score_of_each_entrys_best_peak(extractor):
 def test_peaks_do_not_depend_on_the_size_of_the_blocks(extractor, monkeypatch):
     entries, detection, shares = np.arange(len(extractor.catalogue)), Detection(3, 3), []
     whole = extractor.detect(entries, detection)
-    monkeypatch.setattr(extraction, "BLOCK_ENTRIES", len(entries) // 4)
+    monkeypatch.setattr(requests, "BLOCK_ENTRIES", len(entries) // 4)
     in_blocks = extractor.detect(entries, detection, shares.append)
     assert len(shares) > 3 and shares == sorted(shares) and shares[-1] == 1
     for name, array in vars(whole).items():

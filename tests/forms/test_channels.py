@@ -1,5 +1,6 @@
 """Searches of labelled peptides whose ratios are known."""
 
+import re
 from collections import Counter
 
 import numpy as np
@@ -97,6 +98,8 @@ def test_partners_of_a_phosphopeptide_are_localised_together_beside_a_blank(tmp_
     passing = {rounded(row["modified_sequence"]) for row in outcome.rows() if float(row["peptidoform_q"]) <= 0.01}
     assert len(passing & set(map(rounded, sample))) > 0.95 * len(sample)
     light = {form for form in passing if not form.endswith("]")}
-    assert {form.rpartition("[")[0] for form in passing - light} <= light
-    assert len(light - set(map(rounded, sample))) <= poisson.ppf(0.999, 0.01 * len(light))
+    of_heavy = {form.rpartition("[")[0] for form in passing - light}
+    # An absent peptide may pass by chance in one channel alone.
+    assert {form for form in of_heavy if re.sub(r"\[.*?\]", "", form) in heights} <= light
+    assert len((light | of_heavy) - set(map(rounded, sample))) <= poisson.ppf(0.999, 0.01 * len(light))
     assert {row["channel"] for row in outcome.rows("results.sites.tsv")} == {"light", "heavy"}
