@@ -32,12 +32,14 @@ class Calibrants:
         return len(self.peaks)
 
 
-def find_calibrants(extractor: Extractor, targets: np.ndarray, goals: dict[int, int]) -> Calibrants:
+def find_calibrants(
+    extractor: Extractor, targets: np.ndarray, goals: dict[int, int], first_sample: int = FIRST_SAMPLE
+) -> Calibrants:
     """Try the first of `targets`, then twice as many, and so on.
 
     `goals` says when to stop: {targets tried: calibrants that are then enough}.
     """
-    size = min(FIRST_SAMPLE, len(targets))
+    size = min(first_sample, len(targets))
     first = with_decoys(extractor.catalogue, targets[:size])
     peaks = extractor.detect(first, Detection(1, MIN_HITS))
     found = confident(peaks, extractor.catalogue, size)

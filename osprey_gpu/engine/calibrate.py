@@ -20,6 +20,7 @@ MAX_SAMPLE = 512_000  # targets
 MIN_CALIBRANTS = 20  # for any fit
 # {targets tried: calibrants that are then enough}. The wide search is slow, so it settles for fewer as it goes on.
 WIDE_GOALS = {0: 200, 16_000: 80, 64_000: 30}
+WIDE_SAMPLE = 1_000  # its first: enough where a fifth of the targets are clear
 REFINED_CALIBRANTS, REFINED_SAMPLE = 1_000, 64_000  # and the most targets that are tried for so many
 TIMED_TARGETS = 16_000  # whose library times stand for all
 FIRST_MARGIN = 1.5  # on the tolerances of the first fit
@@ -67,7 +68,7 @@ def calibrate(
 
 def _search_wide(used: Extractor, likeliest: np.ndarray, settings: SearchSettings) -> tuple[Extractor, Calibrants]:
     """If all or part of the run gives nothing, its masses may be far off: then try again with the widest tolerance."""
-    found = find_calibrants(used, likeliest, WIDE_GOALS)
+    found = find_calibrants(used, likeliest, WIDE_GOALS, WIDE_SAMPLE)
     calibration = used.calibration
     empty = _empty_stretches(used.run, found)
     if not empty or settings.fragment_tolerance or calibration.unit_resolution:
@@ -75,7 +76,7 @@ def _search_wide(used: Extractor, likeliest: np.ndarray, settings: SearchSetting
     ms1 = calibration.ms1 if settings.precursor_tolerance else replace(calibration.ms1, tolerance=WIDEST_PPM)
     wider = replace(calibration, ms1=ms1, ms2=replace(calibration.ms2, tolerance=WIDEST_PPM))
     widest = Extractor(used.run, used.source, wider)
-    more = find_calibrants(widest, likeliest[: 2 * found.tried], WIDE_GOALS)
+    more = find_calibrants(widest, likeliest[: 2 * found.tried], WIDE_GOALS, WIDE_SAMPLE)
     if _empty_stretches(used.run, more) < empty:
         log.debug("%s: calibrating within %g ppm", used.run.name, WIDEST_PPM)
         return _centred(widest, more, calibration, likeliest, settings)
@@ -89,7 +90,7 @@ def _centred(
     fitted = fit_calibration(widest, found.peaks, settings, FIRST_MARGIN)
     ms1, ms2 = replace(fitted.ms1, tolerance=usual.ms1.tolerance), replace(fitted.ms2, tolerance=usual.ms2.tolerance)
     centred = Extractor(widest.run, widest.source, replace(usual, ms1=ms1, ms2=ms2))
-    again = find_calibrants(centred, likeliest, WIDE_GOALS)
+    again = find_calibrants(centred, likeliest, WIDE_GOALS, WIDE_SAMPLE)
     return (centred, again) if len(again) >= max(MIN_KEPT_SHARE * len(found), MIN_CALIBRANTS) else (widest, found)
 
 

@@ -12,7 +12,8 @@ from osprey_gpu.fdr.discriminant import train_discriminant
 from osprey_gpu.fdr.qvalues import best_of_groups, q_values
 
 SAMPLE_ENTRIES = 6_000
-GATE_FDR = 0.6  # a better classifier moves few peaks from beyond this to within 1%
+GATE_FDR = 0.35  # a better classifier moves few peaks from beyond this to within 1%
+SCREENED_GATE_FDR = 0.6  # among the many chance matches of a screen, it gains more on a linear one
 MIN_DECOYS = 10_000  # that pass, for that classifier to learn from
 MIN_GATED_DECOYS = 3 * MIN_DECOYS  # among fewer, the sample would cost more than the gate saves
 
@@ -35,7 +36,8 @@ def set_gate(extractor: Extractor, entries: np.ndarray, detection: Detection, we
     rank = int(MIN_DECOYS * SAMPLE_ENTRIES / len(entries))
     if rank >= len(decoy_scores):
         return Gate()
-    lowest = min(decoy_scores[rank], scores[q_values(scores, is_decoy) <= GATE_FDR].min(initial=np.inf))
+    fdr = SCREENED_GATE_FDR if extractor.source.has_sketch else GATE_FDR
+    lowest = min(decoy_scores[rank], scores[q_values(scores, is_decoy) <= fdr].min(initial=np.inf))
     # A peak that falls as far short of its entry's best as the usual decoy does of the best one will not overtake it.
     margin = decoy_scores[0] - np.median(decoy_scores)
     return Gate(weights, float(lowest), float(margin))
