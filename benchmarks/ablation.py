@@ -15,11 +15,11 @@ from unittest.mock import patch
 
 import numpy as np
 
-from osprey_gpu.backend.features import COLUMN, FEATURE_NAMES, OSPREY_FEATURES
+from osprey_gpu.backend.features import FEATURE_NAMES, OSPREY_FEATURES
 from osprey_gpu.config import Config
 from osprey_gpu.engine import charge_states, fitting, run_search, shared_fragments
-from osprey_gpu.engine.peaks import Peaks
 from osprey_gpu.engine.settings import SearchSettings
+from osprey_gpu.experiment import model
 from osprey_gpu.pipeline import run_pipeline
 from osprey_gpu.progress import Progress
 
@@ -34,14 +34,7 @@ GROUPS = {
 
 def without(names: Iterable[str]) -> AbstractContextManager:
     """The classifier sees these features as constant."""
-    columns, original = [COLUMN[name] for name in names], Peaks.feature_matrix
-
-    def blanked(peaks: Peaks, rows: np.ndarray) -> np.ndarray:
-        features = original(peaks, rows)
-        features[:, columns] = 0
-        return features
-
-    return patch.object(Peaks, "feature_matrix", blanked)
+    return patch.object(model, "FEATURE_NAMES", sorted(set(FEATURE_NAMES) - set(names)))
 
 
 def main() -> None:
@@ -65,7 +58,7 @@ def main() -> None:
     search("osprey-features-and-svm", without(FEATURE_NAMES[len(OSPREY_FEATURES) :]), fdr_method="percolator")
     for name, prefixes in GROUPS.items():
         search(name, without(feature for feature in FEATURE_NAMES if feature.startswith(prefixes)))
-    search("shadows-kept", patch.object(shared_fragments, "MAX_SHARED", 2.0))
+    search("shadows-kept", patch.multiple(shared_fragments, MAX_SHARED=2.0, RELATIVE_SHARED=2.0))
     search("no-charge-support", patch.object(charge_states, "MAX_SUPPORT", 0.0))
     search("no-intensity-correction", patch.object(fitting, "fit_correction", return_value=[]), "uncorrected")
     search("one-candidate", patch.object(run_search, "CANDIDATES", 1), "one-candidate")

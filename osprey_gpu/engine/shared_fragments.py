@@ -54,8 +54,12 @@ def training_uses(peaks: Peaks, catalogue: Catalogue, calibration: Calibration, 
     weights, rows = start_weights().astype(np.float32), np.arange(len(peaks))
     scores = np.concatenate(map_chunks(lambda part: peaks.feature_matrix(rows[part]) @ weights, len(peaks), size=CHUNK))
     found = find_overlaps(peaks, scores, catalogue, calibration, threads, TRAINING_LEVELS)
-    is_relative, is_shadow = found.unlike_share > RELATIVE_SHARED, found.share > MAX_SHARED
-    return np.select([is_relative, is_shadow], [Use.RELATIVE, Use.NONE], Use.EXAMPLE).astype(np.uint8)
+    is_relative = found.unlike_share > RELATIVE_SHARED
+    return np.select([is_relative, is_shadow(found)], [Use.RELATIVE, Use.NONE], Use.EXAMPLE).astype(np.uint8)
+
+
+def is_shadow(found: Overlaps) -> np.ndarray:
+    return found.share > MAX_SHARED
 
 
 def find_overlaps(
