@@ -34,6 +34,9 @@ HARD_POSITIVES, EASY_SHARE = 0.4, 0.2
 NEGATIVES_PER_POSITIVE = 8  # at most; the best-scoring are kept
 FIRST_NETWORK = Training((32,), Schedule(steps=100, batch=384, rate=0.015, decay=0.3))
 NETWORK_OF_MANY = Training((64, 32), Schedule(steps=250, batch=512, rate=0.015, decay=0.1))
+# With fewer confident targets than this, that network would learn its examples by heart.
+PLENTY_OF_TARGETS = 6_000
+NETWORK_OF_SOME = Training((64, 32), Schedule(steps=250, batch=512, rate=0.015, decay=1.0), jitter=0.3)
 # With few targets, or where so little of the catalogue is found, the decoys' furthest tail decides, and more effort
 # pays: a first network chooses the examples, and the score is the mean of several.
 RARE_SHARE, AVERAGED_NETWORKS = 0.03, 3
@@ -177,7 +180,8 @@ def train(
                 relatives = np.flatnonzero((fold != number) & (use == Use.RELATIVE))
                 layers = _averaged_networks(learner, pool, first, relatives, training, seed + number)
             else:
-                layers = _network(learner, pool, first, NETWORK_OF_MANY, seed + number)
+                training = NETWORK_OF_SOME if confident < PLENTY_OF_TARGETS else NETWORK_OF_MANY
+                layers = _network(learner, pool, first, training, seed + number)
             return layers or _on_common_scale(pool, first), layers is not None
 
         folds, is_trained = zip(*workers.map(fit, range(count)), strict=True)
